@@ -1,0 +1,51 @@
+/**
+ * Quick Fair Queueing (Checconi, Rizzo and Valente, "QFQ: efficient packet scheduling with tight
+ * guarantees", 2013): WF2Q+ on timestamps rounded so coarsely that sorting becomes a find-first-set.
+ *
+ * Invariants: the core holds exactly the backlogged flows, each placed by its oldest packet; a flow
+ * is served less than a slot and a packet ahead of virtual time, and at most two slots and L behind.
+ * The core's own are in plugins/qfq_core.ts.
+ *
+ * T-WFI: 6 Lk/φ + L − Lk. Cost: O(1).
+ *
+ * @module
+ */
+
+import type { Algorithm, Link, Scheduler } from "../plugins/contract.ts";
+import { largestPacket, packetTime, refuseUnknownOptions, totalWeight } from "../plugins/link.ts";
+import { QfqCore } from "../plugins/qfq_core.ts";
+import { LengthQueues } from "../plugins/queue.ts";
+
+/** A QFQ scheduler whose virtual time begins at `startTime`. */
+export class Qfq implements Scheduler {
+  private readonly queues: LengthQueues;
+  private readonly core: QfqCore;
+
+  constructor(link: Link, startTime = 0) {
+    this.queues = new LengthQueues(link.flows);
+    this.core = new QfqCore(link.flows, totalWeight(link), largestPacket(link), startTime);
+  }
+
+  enqueue(flow: number, length: number): void {
+    if (this.queues.push(flow, length)) this.core.activate(flow, length);
+  }
+
+  dequeue(): number {
+    const flow = this.core.next();
+    if (flow < 0) return -1;
+    const length = this.queues.peek(flow);
+    this.core.served(flow, length, length, this.queues.advance(flow));
+    return flow;
+  }
+}
+
+export default {
+  name: "qfq",
+  create(link: Link): Scheduler {
+    refuseUnknownOptions("qfq", link);
+    return new Qfq(link);
+  },
+  delayBound(link: Link, flow: number): number {
+    return 6 * packetTime(link, flow) + largestPacket(link) - link.flows[flow].maxLength;
+  },
+} satisfies Algorithm;

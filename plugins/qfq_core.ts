@@ -1,0 +1,245 @@
+/**
+ * The mechanism of Quick Fair Queueing, shared by QFQ, whose entries are flows, and QFQ+, whose
+ * entries are aggregates of flows.
+ *
+ * Virtual time V counts bytes of link time. Entries are grouped by slot size σ, the power of two at
+ * or above Lk/φ, and lie in buckets one slot wide. A group starts where its first bucket does, is
+ * eligible once V has come that far, and finishes two slots later. The eligible group that finishes
+ * first is served.
+ *
+ * Invariants:
+ * - No bucket starts later than the first multiple of its σ above V. So among ineligible groups a
+ *   smaller one never starts later, and a group that joins or becomes eligible blocks no other.
+ * - A group is blocked exactly if a larger eligible group finishes before it. So the smallest group
+ *   that is eligible and not blocked finishes first.
+ * - Every number is an integer below 2^53, so nothing is rounded and nothing drifts.
+ *
+ * @module
+ */
+
+import type { Flow } from "./contract.ts";
+
+/** Virtual time is set back by this much on reaching it. It is a multiple of every slot size. */
+export const REBASE_AT = 2 ** 52;
+
+/** What the core needs to know of an entry. */
+export type Share = Pick<Flow, "weight" | "maxLength">;
+
+/** The index of the lowest bit that is set. */
+export function lowestBit(bits: number): number {
+  return 31 - Math.clz32(bits & -bits);
+}
+
+/** The entries of one slot size. */
+class Group {
+  /** Its bit in the bitmaps; a larger slot has a higher bit. The contract allows 28 sizes. */
+  bit = 0;
+  slot = 0;
+  /** Where the first bucket starts, in virtual time. */
+  start = 0;
+  finish = 0;
+  backlogged = 0;
+  /** The ring of buckets. Each is a circular list, held by its last entry; -1 if it is empty. */
+  readonly buckets: number[];
+  /** The first bucket's place in the ring. */
+  front = 0;
+  mask = 0;
+
+  constructor(rank: number, slot: number, longestService: number) {
+    this.bit = 1 << rank;
+    this.slot = slot;
+    // The first bucket lags V by at most two slots and one service; the last leads by one slot.
+    const size = 1 << (32 - Math.clz32(Math.ceil(longestService / slot) + 4));
+    this.buckets = new Array<number>(size).fill(-1);
+    this.mask = size - 1;
+  }
+
+  moveTo(start: number): void {
+    this.start = start;
+    this.finish = start + 2 * this.slot;
+  }
+}
+
+/** A flow or an aggregate. */
+class Entry {
+  weight = 0;
+  maxLength = 0;
+  /** Its virtual start less its bucket's start, times its weight to keep it whole. */
+  offset = 0;
+  /** While it is idle, where its last bucket started. */
+  bucketStart = 0;
+  /** The entry behind it in its bucket. */
+  next = 0;
+
+  constructor(share: Share, readonly group: Group) {
+    this.weight = share.weight;
+    this.maxLength = share.maxLength;
+  }
+}
+
+/** Chooses among entries, which are named by their index in the shares given. */
+export class QfqCore {
+  private readonly entries: Entry[];
+  private readonly groups: Group[];
+  private totalWeight = 0;
+  private time = 0;
+  // These three hold QFQ's four sets: eligible or ineligible, and each either ready or blocked.
+  private eligible = 0;
+  private ineligible = 0;
+  private blocked = 0;
+
+  /** `longestService` is the most bytes that one call of `served` reports. */
+  constructor(shares: readonly Share[], totalWeight: number, longestService: number, time: number) {
+    const slots = shares.map((share) => slotSize(share, totalWeight));
+    const sizes = [...new Set(slots)].sort((a, b) => a - b);
+    this.groups = sizes.map((slot, rank) => new Group(rank, slot, longestService));
+    this.entries = shares.map((share, i) => new Entry(share, this.groups[sizes.indexOf(slots[i])]));
+    this.totalWeight = totalWeight;
+    this.time = time;
+  }
+
+  /** An idle entry now has `length` bytes to send. */
+  activate(index: number, length: number): void {
+    const entry = this.entries[index];
+    const { group, weight } = entry;
+    let start = Math.floor(this.time / group.slot) * group.slot;
+    // It starts now, or where it left off if that is later: idling earns nothing and clears no debt.
+    const leftOff = entry.offset - (start - entry.bucketStart) * weight;
+    entry.offset = Math.max(leftOff, (this.time - start) * weight);
+    if (this.leavesBucket(entry, length)) start += group.slot;
+
+    if (group.backlogged++ === 0 || start < group.start) {
+      // A group that was waiting for the next slot gains a bucket in front.
+      group.front = (group.front - 1) & group.mask;
+      group.moveTo(start);
+      if (this.eligible === 0 && start > this.time) this.time = start;
+      this.classify(group);
+    }
+    this.append(group, ((start - group.start) / group.slot) | 0, index);
+  }
+
+  /** The entry to serve, or -1 if all are idle. */
+  next(): number {
+    const ready = this.eligible & ~this.blocked;
+    if (ready === 0) return -1;
+    const group = this.groups[lowestBit(ready)];
+    return this.entries[group.buckets[group.front]].next;
+  }
+
+  /**
+   * The entry that `next` named has used the link for `sent` bytes and is charged `charge` bytes of
+   * its share. It has `nextLength` bytes to send next, or goes idle if that is 0.
+   */
+  served(index: number, sent: number, charge: number, nextLength: number): void {
+    const entry = this.entries[index];
+    this.time += sent;
+    entry.offset += charge * this.totalWeight;
+    if (nextLength === 0) {
+      entry.bucketStart = entry.group.start;
+      entry.group.backlogged--;
+      this.removeFirst(entry, index, false);
+    } else if (this.leavesBucket(entry, nextLength)) {
+      this.removeFirst(entry, index, true);
+    }
+    if (this.ineligible !== 0) this.admitGroups();
+    if (this.time >= REBASE_AT) this.rebase();
+  }
+
+  /**
+   * Moves the offset on by a slot if a packet of `length` bytes belongs in the next bucket.
+   *
+   * A packet is placed as if it were the entry's largest and finished when it really does. Placed
+   * by its real start, a short packet could wait up to Lk/φ longer than QFQ's bound allows.
+   */
+  private leavesBucket(entry: Entry, length: number): boolean {
+    const width = entry.group.slot * entry.weight;
+    if (entry.offset - (entry.maxLength - length) * this.totalWeight < width) return false;
+    entry.offset -= width;
+    return true;
+  }
+
+  private append(group: Group, bucket: number, index: number): void {
+    const place = (group.front + bucket) & group.mask;
+    const last = group.buckets[place];
+    group.buckets[place] = index;
+    if (last < 0) {
+      this.entries[index].next = index;
+    } else {
+      this.entries[index].next = this.entries[last].next;
+      this.entries[last].next = index;
+    }
+  }
+
+  /** Takes the entry off the front of its group, and puts it in the second bucket if `requeue`. */
+  private removeFirst(entry: Entry, index: number, requeue: boolean): void {
+    const group = entry.group;
+    const last = group.buckets[group.front];
+    if (last === index) group.buckets[group.front] = -1;
+    else this.entries[last].next = entry.next;
+    if (requeue) this.append(group, 1, index);
+    if (last === index) this.dropFirstBucket(group);
+  }
+
+  private dropFirstBucket(group: Group): void {
+    if (group.backlogged === 0) {
+      this.eligible &= ~group.bit;
+    } else {
+      let skipped = 1;
+      while (group.buckets[(group.front + skipped) & group.mask] < 0) skipped++;
+      group.front = (group.front + skipped) & group.mask;
+      group.moveTo(group.start + skipped * group.slot);
+      this.classify(group);
+    }
+    // Each is asked again, largest first: after a packet many slots long, some may stay blocked.
+    for (let waiting = this.blocked & (group.bit - 1); waiting !== 0;) {
+      const smaller = this.groups[31 - Math.clz32(waiting)];
+      waiting ^= smaller.bit;
+      if (!this.isBlocked(smaller)) this.blocked ^= smaller.bit;
+    }
+  }
+
+  /** Enters a backlogged group in the bitmaps. */
+  private classify(group: Group): void {
+    const bit = group.bit;
+    const early = group.start > this.time ? bit : 0;
+    this.ineligible = (this.ineligible & ~bit) | early;
+    this.eligible = (this.eligible | bit) ^ early;
+    this.blocked = (this.blocked & ~bit) | (this.isBlocked(group) ? bit : 0);
+  }
+
+  private isBlocked(group: Group): boolean {
+    const larger = this.eligible & ~this.blocked & -(group.bit << 1);
+    return larger !== 0 && this.groups[lowestBit(larger)].finish < group.finish;
+  }
+
+  /** Makes eligible the groups that V has reached. If none is, V jumps to the earliest. */
+  private admitGroups(): void {
+    do {
+      const group = this.groups[lowestBit(this.ineligible)];
+      if (group.start > this.time) {
+        if (this.eligible !== 0) return;
+        this.time = group.start;
+      }
+      this.ineligible ^= group.bit;
+      this.eligible |= group.bit;
+    } while (this.ineligible !== 0);
+  }
+
+  /** Visits every entry, but comes at most once in 100 MB sent, even at the least possible share. */
+  private rebase(): void {
+    this.time -= REBASE_AT;
+    for (let i = 0; i < this.groups.length; i++) {
+      this.groups[i].moveTo(this.groups[i].start - REBASE_AT);
+    }
+    for (let i = 0; i < this.entries.length; i++) {
+      this.entries[i].bucketStart = Math.max(this.entries[i].bucketStart, 0) - REBASE_AT;
+    }
+  }
+}
+
+/** The power of two at or above Lk/φ. */
+function slotSize({ weight, maxLength }: Share, totalWeight: number): number {
+  let slot = 1;
+  while (slot * weight < maxLength * totalWeight) slot *= 2;
+  return slot;
+}
