@@ -1,0 +1,97 @@
+/** Memory outside the JavaScript heap, which threads share by address. */
+
+import * as native from "./bindings.ts";
+import { check } from "./errors.ts";
+
+export const PAGE = 4096;
+
+/** Where a mapping lies. Plain data, so it can be sent to another thread. */
+export interface Extent {
+  readonly address: number;
+  readonly size: number;
+}
+
+/** Maps zeroes, which take no memory until they are written. */
+export function allocate(size: number): Extent {
+  return { address: check(native.memory_map(-1, size, 0), `reserve ${size} bytes`), size };
+}
+
+/** Maps a file or device, shared and writable. */
+export function mapFile(fd: number, size: number, offset = 0): Extent {
+  return { address: check(native.memory_map(fd, size, offset), `map ${size} bytes`), size };
+}
+
+/** No thread may use a view of the extent afterwards. */
+export function unmap({ address, size }: Extent): void {
+  native.memory_unmap(address, size);
+}
+
+/** Zeroes whole pages of allocated memory, and gives them back to the kernel. */
+export function discard({ address, size }: Extent): void {
+  native.memory_discard(address, size);
+}
+
+/**
+ * Lets a mapped file shrink without killing the process: on the first access to a lost page the
+ * whole extent turns to zeroes, and the 32-bit word at `flagAddress` to 1. Call the returned
+ * function before unmapping either.
+ */
+export function guardAgainstShrinking(extent: Extent, flagAddress: number): () => void {
+  const guard = check(native.guard_add(extent.address, extent.size, flagAddress), "guard memory");
+  return () => native.guard_remove(guard);
+}
+
+/** An extent as a buffer, without copying. */
+export function bufferOf({ address, size }: Extent): ArrayBuffer {
+  return Deno.UnsafePointerView.getArrayBuffer(Deno.UnsafePointer.create(BigInt(address))!, size);
+}
+
+/** Bytes that both JavaScript and native calls can reach. */
+export class Memory implements Extent {
+  readonly address: number;
+  readonly size: number;
+  readonly bytes: Uint8Array;
+  readonly view: DataView;
+
+  /** Looks at an extent, or at `size` new bytes that live as long as this object. */
+  constructor(from: Extent | number) {
+    const buffer = typeof from === "number" ? new ArrayBuffer(from) : bufferOf(from);
+    this.address = Number(Deno.UnsafePointer.value(Deno.UnsafePointer.of(buffer)));
+    this.size = buffer.byteLength;
+    this.bytes = new Uint8Array(buffer);
+    this.view = new DataView(buffer);
+  }
+
+  /** The one's complement sum (RFC 1071) of a range, not inverted. */
+  checksum(offset: number, length: number): number {
+    return native.memory_checksum(this.address + offset, length);
+  }
+}
+
+const COPY_LIST_CAPACITY = 512;
+
+/** Gathers a batch's copies, because one native call for all costs far less than one for each. */
+export class CopyList {
+  readonly #memory = new Memory(COPY_LIST_CAPACITY * 3 * 8);
+  readonly #entries = new Float64Array(this.#memory.bytes.buffer);
+  #end = 0;
+
+  /** Copies between two addresses, at the latest in the next {@link run}. */
+  add(from: number, to: number, length: number): void {
+    const entries = this.#entries;
+    const at = this.#end;
+    entries[at] = from;
+    entries[at + 1] = to;
+    entries[at + 2] = length;
+    if ((this.#end = at + 3) === COPY_LIST_CAPACITY * 3) this.run();
+  }
+
+  run(): void {
+    if (this.#end === 0) return;
+    native.memory_copy_list(this.#memory.address, this.#end / 3);
+    this.#end = 0;
+  }
+}
+
+/** No load or store moves across this, in either direction. */
+export const fence: () => void = native.memory_fence;

@@ -1,0 +1,86 @@
+//! Descriptors: opening, reading, writing and waiting.
+
+use crate::{minus_errno, pointer, sys};
+use deno_bindgen::deno_bindgen;
+use libc::*;
+use std::ptr::null;
+
+/// `path` ends in a zero byte.
+#[deno_bindgen]
+fn file_open(path: &[u8]) -> i32 {
+    sys!(open(path.as_ptr().cast(), O_RDWR | O_NONBLOCK | O_CLOEXEC))
+}
+
+#[deno_bindgen]
+fn file_close(fd: i32) {
+    unsafe { close(fd) };
+}
+
+#[deno_bindgen]
+fn file_read(fd: i32, address: f64, length: u32) -> i32 {
+    sys!(read(fd, pointer(address), length as usize))
+}
+
+#[deno_bindgen]
+fn file_write(fd: i32, address: f64, length: u32) -> i32 {
+    sys!(write(fd, pointer(address), length as usize))
+}
+
+#[deno_bindgen]
+fn file_ioctl(fd: i32, request: u32, argument: &mut [u8]) -> i32 {
+    sys!(ioctl(fd, request as _, argument.as_mut_ptr()))
+}
+
+#[deno_bindgen]
+fn file_ioctl_value(fd: i32, request: u32, value: u32) -> i32 {
+    sys!(ioctl(fd, request as _, value as c_ulong))
+}
+
+#[deno_bindgen]
+fn file_size(fd: i32) -> f64 {
+    let mut status: stat = unsafe { std::mem::zeroed() };
+    match sys!(fstat(fd, &mut status)) {
+        0 => status.st_size as f64,
+        error => error as f64,
+    }
+}
+
+#[deno_bindgen]
+fn file_set_nonblocking(fd: i32) -> i32 {
+    sys!(fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK))
+}
+
+#[deno_bindgen]
+fn event_open() -> i32 {
+    sys!(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC))
+}
+
+#[deno_bindgen]
+fn event_signal(fd: i32) -> i32 {
+    sys!(eventfd_write(fd, 1))
+}
+
+#[deno_bindgen]
+fn event_clear(fd: i32) -> i32 {
+    sys!(eventfd_read(fd, &mut 0))
+}
+
+/// Waits on an array of `struct pollfd` for less than a second. A signal ends the wait early.
+#[deno_bindgen]
+fn poll_for(address: f64, count: u32, nanoseconds: u32) -> i32 {
+    let timeout = timespec {
+        tv_sec: 0,
+        tv_nsec: nanoseconds as _,
+    };
+    match unsafe { ppoll(pointer(address), count as _, &timeout, null()) } {
+        -1 => minus_errno(),
+        ready => ready,
+    }
+}
+
+/// Waits without a limit, on one of Deno's background threads.
+#[deno_bindgen(non_blocking)]
+fn poll_in_background(fds: &mut [u8]) -> i32 {
+    let count = fds.len() / size_of::<pollfd>();
+    sys!(poll(fds.as_mut_ptr().cast(), count as _, -1))
+}

@@ -1,0 +1,31 @@
+/** The calling thread's clocks and CPU. */
+
+import * as native from "./bindings.ts";
+import { check, EINVAL } from "./errors.ts";
+
+/**
+ * The monotonic clock in nanoseconds, the same on every thread. The time is read from a field
+ * because passing it between functions would allocate.
+ */
+export class SystemClock {
+  now: number = native.clock_monotonic();
+
+  /** Brings {@link now} up to date. */
+  read(): void {
+    this.now = native.clock_monotonic();
+  }
+}
+
+/** Nanoseconds that this thread has spent running. */
+export const threadCpuTime: () => number = native.clock_thread_cpu;
+
+/** Makes timed waits end on time; by default the kernel lets them run 50 µs over. */
+export function sharpenTimers(): void {
+  native.thread_set_timer_slack(1000);
+}
+
+export function pinThread(cpu: number): void {
+  check(native.thread_pin(cpu), `pin a thread to CPU ${cpu}`, {
+    [EINVAL]: "this process may not use such a CPU; lscpu lists them",
+  });
+}

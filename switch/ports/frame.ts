@@ -1,0 +1,45 @@
+/** The sizes of an Ethernet frame, and the virtio-net header that stands before it in the pool. */
+
+export const ETHERNET_HEADER = 14;
+export const ETHERTYPE_OFFSET = 12;
+export const VLAN_TAG = 4;
+export const MAX_MTU = 9000;
+
+/** The longest frame that an MTU allows: two VLAN tags come on top. */
+export function longestFrame(mtu: number): number {
+  return mtu + ETHERNET_HEADER + 2 * VLAN_TAG;
+}
+
+/** The longest frame that is still to be cut into segments: a full IPv6 packet. */
+export const LONGEST_OFFLOADED_FRAME: number = longestFrame(0xffff + 40);
+
+/** `struct virtio_net_hdr_v1`, little-endian. The legacy header is its first 10 bytes. */
+export const NET_HEADER = 12;
+export const LEGACY_NET_HEADER = 10;
+
+/** Where the header's fields lie, counted from the start of the frame. */
+export enum NetField {
+  Flags = -12,
+  GsoType = -11,
+  HeaderLength = -10,
+  GsoSize = -8,
+  ChecksumStart = -6,
+  ChecksumOffset = -4,
+  Buffers = -2,
+}
+
+export const NEEDS_CHECKSUM = 1;
+export const GSO_TCP4 = 1;
+export const GSO_TCP6 = 4;
+export const GSO_ECN = 0x80;
+
+/** Work on a frame that its sender left undone, and that a receiver may accept so. A bit set. */
+export enum Offload {
+  None = 0,
+  Checksum = 1,
+  Tso4 = 2,
+  Tso6 = 4,
+  /** Segmentation of a frame that has TCP's CWR flag set. */
+  Ecn = 8,
+  All = 15,
+}

@@ -1,0 +1,12 @@
+import { memory } from "./memory.ts";
+import type { PortKind } from "./port.ts";
+import { sink, source } from "./synthetic.ts";
+import { tap } from "./tap.ts";
+
+/** Every kind of port, by the word that starts its SPEC. */
+export const KINDS: Readonly<Record<string, PortKind>> = {
+  tap,
+  source,
+  sink,
+  memory,
+};

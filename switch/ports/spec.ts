@@ -1,0 +1,138 @@
+/** A port's SPEC: `KIND:ADDRESS[,key=value]...`, checked and with its defaults filled in. */
+
+import { parse as parsePath, resolve } from "node:path";
+import { resolveAlgorithm } from "../../plugins/loader.ts";
+import { quote, suggest, UsageError, withContext } from "../errors.ts";
+import { integerFrom, type Parser, parseRate } from "../units.ts";
+import { ETHERNET_HEADER, MAX_MTU } from "./frame.ts";
+import { KINDS } from "./kinds.ts";
+import { settingsOf } from "./port.ts";
+
+/** A SPEC as it was written. */
+export interface PortText {
+  readonly kind: string;
+  readonly address: string;
+  readonly keys: Readonly<Record<string, string>>;
+}
+
+export interface PortSpec extends PortText {
+  readonly name: string;
+  readonly weight: number;
+  readonly priority: number;
+  /** Bits per second; without one the receiver sets the pace. */
+  readonly rate?: number;
+  /** A built-in name or an absolute path; without one, the switch's default. */
+  readonly algorithm?: string;
+  readonly options: Readonly<Record<string, string>>;
+  readonly mtu: number;
+  readonly queue: number;
+  readonly overhead: number;
+}
+
+const MAX_QUEUE = 8192;
+const OPTION_PREFIX = "option.";
+
+function orNone<T>(parse: Parser<T>): Parser<T | undefined> {
+  return (text) => text === "none" ? undefined : parse(text);
+}
+
+function parseName(text: string): string {
+  if (/^(?!-|\.+$)[\p{L}\p{N}_.:{}^*+@/-]{1,64}$/u.test(text)) return text;
+  throw new UsageError(
+    `${quote(text)} is not a port name: give name= with up to 64 letters, digits and _.:{}^*+@/-`,
+  );
+}
+
+const COMMON_KEYS = {
+  name: parseName,
+  weight: integerFrom(1, 10000),
+  priority: integerFrom(0, 7),
+  rate: orNone(parseRate),
+  algorithm: (text: string): string => text,
+  mtu: integerFrom(68, MAX_MTU),
+  queue: integerFrom(1, MAX_QUEUE),
+  overhead: integerFrom(0, 1024),
+};
+
+/** Reads a SPEC. Relative paths in it count from `folder`. */
+export function parseSpec(text: string, folder: string): PortSpec {
+  return withContext(`Port ${quote(text)}`, () => checkSpec(splitSpec(text), folder));
+}
+
+/** Takes a SPEC apart. As in QEMU's options, `,,` is a comma and a key alone means `on`. */
+export function splitSpec(text: string): PortText {
+  const [head = "", ...settings] = (text.match(/(?:,,|[^,])+/g) ?? [])
+    .map((part) => part.replaceAll(",,", ",").trim());
+  const colon = head.indexOf(":");
+  if (colon < 0) throw new UsageError("write it as KIND:ADDRESS, such as tap:tap0");
+  const keys = splitSettings(settings);
+  if (head.startsWith("vale")) return { kind: "netmap", address: head, keys };
+  return { kind: head.slice(0, colon), address: head.slice(colon + 1), keys };
+}
+
+/** The keys and values of a list of `key=value`. */
+export function splitSettings(settings: readonly string[]): Record<string, string> {
+  const keys = new Map<string, string>();
+  for (const setting of settings) {
+    const [, key, value = "on"] = setting.match(/^([^=]*?)\s*(?:=\s*(.*))?$/s)!;
+    if (keys.has(key)) throw new UsageError(`${quote(key)} is given twice: keep one`);
+    keys.set(key, value);
+  }
+  return Object.fromEntries(keys);
+}
+
+/** Checks every part of a SPEC. In the result, paths are absolute. */
+export function checkSpec(text: PortText, folder: string): PortSpec {
+  if (!Object.hasOwn(KINDS, text.kind)) {
+    const cure = suggest(text.kind, Object.keys(KINDS));
+    throw new UsageError(`there is no kind of port called ${quote(text.kind)}: ${cure}`);
+  }
+  const kind = KINDS[text.kind];
+  if (!/^\P{Cc}+$/u.test(text.address)) {
+    throw new UsageError(`give an address after '${text.kind}:', with no control characters`);
+  }
+  checkKeys(text, { ...COMMON_KEYS, ...kind.keys });
+
+  const given = settingsOf(text, COMMON_KEYS);
+  const mtu = given.mtu ?? 1500;
+  const algorithm = given.algorithm === undefined
+    ? undefined
+    : resolveAlgorithm(given.algorithm, folder);
+  const spec: PortSpec = {
+    kind: text.kind,
+    address: kind.addressIsPath ? resolve(folder, text.address) : text.address,
+    keys: algorithm === undefined ? text.keys : { ...text.keys, algorithm },
+    name: given.name ?? parseName(kind.addressIsPath ? parsePath(text.address).name : text.address),
+    weight: given.weight ?? 1,
+    priority: given.priority ?? 0,
+    rate: given.rate,
+    algorithm,
+    options: Object.fromEntries(
+      Object.entries(text.keys)
+        .filter(([key]) => key.startsWith(OPTION_PREFIX))
+        .map(([key, value]) => [key.slice(OPTION_PREFIX.length), value]),
+    ),
+    mtu,
+    queue: given.queue ?? queueToSuitTcp(given.rate ?? Infinity, mtu),
+    overhead: given.overhead ?? 0,
+  };
+  kind.validate?.(spec);
+  return spec;
+}
+
+function checkKeys(text: PortText, parsers: Record<string, Parser<unknown>>): void {
+  for (const [key, value] of Object.entries(text.keys)) {
+    if (key.startsWith(OPTION_PREFIX)) continue;
+    if (!Object.hasOwn(parsers, key)) {
+      const cure = suggest(key, Object.keys(parsers));
+      throw new UsageError(`a ${text.kind} port has no key ${quote(key)}: ${cure}`);
+    }
+    withContext(key, () => parsers[key](value));
+  }
+}
+
+/** 50 ms of full frames keeps a TCP connection's link busy without making its pings crawl. */
+function queueToSuitTcp(rate: number, mtu: number): number {
+  const frames = Math.floor(rate / 8 * 0.05 / (mtu + ETHERNET_HEADER));
+  return Math.min(1024, Math.max(32, frames));
+}

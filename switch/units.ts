@@ -1,0 +1,106 @@
+/** Values as people write them: rates, durations, counts, switches and addresses. */
+
+import { quote, UsageError } from "./errors.ts";
+
+/** Reads a value, or throws a {@link UsageError} that says how to write it. */
+export type Parser<T> = (text: string) => T;
+
+const PREFIXES: Record<string, number> = { "": 1, k: 1e3, m: 1e6, g: 1e9, t: 1e12 };
+const MIN_RATE = 1e3;
+const MAX_RATE = 1e12;
+
+/** Bits per second, from `100mbit`, `1.5Gbit/s`, `100 Mbps` or `12.5MB/s`. */
+export function parseRate(text: string): number {
+  const [, amount, prefix, unit] = text.trim().match(/^(\d+\.?\d*|\.\d+)\s*([kmgt]?)(.*)$/i) ?? [];
+  if (amount === undefined) {
+    throw new UsageError(`${quote(text)} is not a rate: write it like 100mbit or 12.5MB/s`);
+  }
+  const bitsPerUnit = bitsIn(prefix, unit);
+  if (bitsPerUnit === undefined) {
+    const scale = prefix || (unit === "" ? "m" : "");
+    const problem = unit === ""
+      ? "has no unit"
+      : /^b(ps|\/s)?$/i.test(unit)
+      ? "could mean bits or bytes"
+      : "has an unknown unit";
+    throw new UsageError(
+      `${quote(text)} ${problem}: write ${amount}${scale.toLowerCase()}bit for bits or ` +
+        `${amount}${scale.toUpperCase()}B/s for bytes a second`,
+    );
+  }
+  const rate = Math.round(Number(amount) * PREFIXES[prefix.toLowerCase()] * bitsPerUnit);
+  if (rate < MIN_RATE || rate > MAX_RATE) {
+    throw new UsageError(`${quote(text)} is out of range: use a rate from 1kbit to 1000gbit`);
+  }
+  return rate;
+}
+
+function bitsIn(prefix: string, unit: string): number | undefined {
+  if (/^bits?(\/s)?$/i.test(unit)) return 1;
+  if (/^B(\/s|ps)$/.test(unit) || /^bytes?\/s$/i.test(unit)) return 8;
+  // tc reads lower-case "mbps" as bytes and most people as bits, so only "Mbps" is taken.
+  if (/^b(\/s|ps)$/.test(unit) && /^[KMGT]$/.test(prefix)) return 1;
+}
+
+/** Three significant digits and a metric prefix: "12.5 M". */
+export function formatScaled(value: number): string {
+  const rounded = Number(value.toPrecision(3));
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log10(rounded || 1) / 3)));
+  return `${Number((rounded / 1000 ** power).toPrecision(3))} ${["", "k", "M", "G", "T"][power]}`;
+}
+
+export function formatRate(bitsPerSecond: number): string {
+  return `${formatScaled(bitsPerSecond)}bit/s`;
+}
+
+const SECONDS_IN: Record<string, number> = {
+  ns: 1e-9,
+  us: 1e-6,
+  µs: 1e-6,
+  ms: 1e-3,
+  s: 1,
+  min: 60,
+};
+
+/** Seconds, from `2s`, `500ms` or `1us`. */
+export function parseDuration(text: string): number {
+  const [, amount, unit] = text.trim().match(/^(\d+\.?\d*|\.\d+)\s*(ns|us|µs|ms|s|min)$/) ?? [];
+  if (amount === undefined) {
+    throw new UsageError(`${quote(text)} is not a time: give a unit, as in 10s, 500ms or 2us`);
+  }
+  return Number(amount) * SECONDS_IN[unit];
+}
+
+export function formatDuration(seconds: number): string {
+  const unit = ["s", "ms", "µs"].find((unit) => seconds >= SECONDS_IN[unit] * 0.9995) ?? "ns";
+  return `${Number((seconds / SECONDS_IN[unit]).toPrecision(3))} ${unit}`;
+}
+
+export function integerFrom(least: number, most: number): Parser<number> {
+  return (text) => {
+    const value = /^\d+$/.test(text.trim()) ? Number(text) : NaN;
+    if (value >= least && value <= most) return value;
+    throw new UsageError(`${quote(text)} must be a whole number from ${least} to ${most}`);
+  };
+}
+
+export function parseOnOff(text: string): boolean {
+  if (/^(on|true|yes)$/i.test(text)) return true;
+  if (/^(off|false|no)$/i.test(text)) return false;
+  throw new UsageError(`${quote(text)} must be on or off`);
+}
+
+export function isMac(text: string): boolean {
+  return /^[\da-f]{2}([:-][\da-f]{2}){5}$/i.test(text);
+}
+
+export function parseMac(text: string): Uint8Array {
+  if (isMac(text)) return Uint8Array.from(text.split(/[:-]/), (byte) => parseInt(byte, 16));
+  throw new UsageError(
+    `${quote(text)} is not an Ethernet address: write it like 52:54:00:12:34:56`,
+  );
+}
+
+export function formatMac(mac: Uint8Array): string {
+  return Array.from(mac, (byte) => byte.toString(16).padStart(2, "0")).join(":");
+}
