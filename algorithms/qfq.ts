@@ -23,7 +23,12 @@ export class Qfq implements Scheduler {
 
   constructor(link: Link, startTime = 0) {
     this.queues = new LengthQueues(link.flows);
-    this.core = new QfqCore(link.flows, totalWeight(link), largestPacket(link), startTime);
+    this.core = new QfqCore(link.flows, {
+      totalWeight: totalWeight(link),
+      longestService: largestPacket(link),
+      slotsToFinish: 2,
+      startTime,
+    });
   }
 
   enqueue(flow: number, length: number): void {

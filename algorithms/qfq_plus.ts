@@ -1,17 +1,16 @@
 /**
  * QFQ+ (Valente, "Reducing the execution time of fair-queueing packet schedulers", 2014). Flows of
  * equal weight and largest packet form aggregates of up to eight. QFQ picks an aggregate and gives
- * it a turn with a budget of one Lk a member, in which deficit round robin serves the members. So
- * QFQ's work is paid once a turn, not once a packet.
+ * it a turn with a budget of one Lk a member, and the members spend theirs in round robin. So QFQ's
+ * work is paid once a turn, not once a packet.
  *
  * An aggregate's timestamps advance by what each backlogged member is granted, not by what all of
  * them send. A flow thus gets the share of its own weight however many of its fellows are idle.
  *
- * Invariants: when a turn begins, the members' deficits are topped up by equal amounts until the
- * largest is Lk, so a turn sends at least one packet and at most Lk a member; a member that was idle
- * begins with no deficit.
+ * Invariants: a member sends while it has credit, and owes what its last packet overdrew, which is
+ * less than Lk. So every visit sends a packet. Idleness forfeits credit, but clears no debt.
  *
- * T-WFI: 7 Lk/φ + 8 L, derived in docs/algorithms.md. Cost: O(1).
+ * T-WFI: 10 Lk/φ + 16 L, derived in docs/algorithms.md. Cost: O(1).
  *
  * @module
  */
@@ -22,17 +21,25 @@ import { lowestBit, QfqCore } from "../plugins/qfq_core.ts";
 import { LengthQueues } from "../plugins/queue.ts";
 
 const MAX_MEMBERS = 8;
+/** One more than in QFQ, to make room for the overdrafts. */
+const SLOTS_TO_FINISH = 3;
+
+/** The most bytes that a turn can send. */
+function longestTurn(link: Link): number {
+  return MAX_MEMBERS * 2 * largestPacket(link);
+}
 
 class Aggregate {
   index = 0;
   /** Of one member. */
   weight = 0;
   maxLength = 0;
-  readonly members: Member[] = [];
-  /** A bit for each member that is backlogged or being served. */
-  active = 0;
-  /** What the coming turn adds to each active member's deficit. */
-  topUp = 0;
+  /** The flows that belong to it. */
+  readonly members: number[] = [];
+  /** A bit for each member that is backlogged. */
+  backlogged = 0;
+  /** Whether the core holds it: while it is backlogged, and until its turn has ended. */
+  isActive = false;
 
   constructor(index: number, weight: number, maxLength: number) {
     this.index = index;
@@ -41,41 +48,32 @@ class Aggregate {
   }
 }
 
-class Member {
-  flow = 0;
-  bit = 0;
-  /** Bytes left over from its last turn. */
-  deficit = 0;
-
-  constructor(flow: number, readonly aggregate: Aggregate) {
-    this.flow = flow;
-    this.bit = 1 << aggregate.members.length;
-    aggregate.members.push(this);
-  }
-}
-
 /** A QFQ+ scheduler whose virtual time begins at `startTime`. */
 export class QfqPlus implements Scheduler {
   private readonly queues: LengthQueues;
   private readonly core: QfqCore;
   private readonly aggregates: Aggregate[] = [];
-  private readonly members: Member[];
+  // By flow: its aggregate, its bit there, and the bytes that it may still send or, below 0, owes.
+  private readonly aggregateOf: Aggregate[] = [];
+  private readonly bits: number[] = [];
+  private readonly credits: Int32Array;
+  private backloggedFlows = 0;
 
-  /** The flow being served, or -1 between turns, and the bytes that it may still send. */
-  private flow = -1;
-  private deficit = 0;
-  /** A bit for each member that this turn has yet to visit. */
-  private unvisited = 0;
+  /** The flows that this turn visits, and after them `nobody`, a flow that is always empty. */
+  private readonly turn = new Int32Array(MAX_MEMBERS + 1);
+  private nobody = 0;
+  /** How many flows the turn has, 0 if the link is idle, and which of them is sending. */
+  private turnSize = 0;
+  private position = 0;
   /** Bytes sent in this turn. */
   private sent = 0;
-  /** The largest deficit that a backlogged member keeps from this turn. */
-  private mostKept = 0;
-  /** How much of this turn's top-up no member has used, should all of them go idle. */
+  /** How many flows ran out of packets in this turn, and the least credit that one had left. */
+  private dry = 0;
   private unused = 0;
 
   constructor(link: Link, startTime = 0) {
     const filling = new Map<number, Aggregate>();
-    this.members = link.flows.map(({ weight, maxLength }, flow) => {
+    link.flows.forEach(({ weight, maxLength }, flow) => {
       const kind = maxLength * 10000 + weight;
       let aggregate = filling.get(kind);
       if (aggregate === undefined || aggregate.members.length === MAX_MEMBERS) {
@@ -83,92 +81,100 @@ export class QfqPlus implements Scheduler {
         this.aggregates.push(aggregate);
         filling.set(kind, aggregate);
       }
-      return new Member(flow, aggregate);
+      this.aggregateOf.push(aggregate);
+      this.bits.push(1 << aggregate.members.length);
+      aggregate.members.push(flow);
     });
-    this.queues = new LengthQueues(link.flows);
-    const longestTurn = MAX_MEMBERS * largestPacket(link);
-    this.core = new QfqCore(this.aggregates, totalWeight(link), longestTurn, startTime);
+    this.credits = new Int32Array(link.flows.length);
+    this.queues = new LengthQueues([...link.flows, { capacity: 0 }]);
+    this.nobody = this.turn[0] = link.flows.length;
+    this.core = new QfqCore(this.aggregates, {
+      totalWeight: totalWeight(link),
+      longestService: longestTurn(link),
+      slotsToFinish: SLOTS_TO_FINISH,
+      startTime,
+    });
   }
 
   enqueue(flow: number, length: number): void {
-    if (this.queues.push(flow, length) && flow !== this.flow) this.activate(this.members[flow]);
+    if (!this.queues.push(flow, length)) return;
+    const aggregate = this.aggregateOf[flow];
+    if (!aggregate.isActive) this.core.activate(aggregate.index, aggregate.maxLength);
+    aggregate.isActive = true;
+    aggregate.backlogged |= this.bits[flow];
+    this.backloggedFlows++;
   }
 
   dequeue(): number {
-    let length = this.flow < 0 ? 0 : this.queues.peek(this.flow);
-    if (length === 0 || length > this.deficit) {
-      length = this.visitNext(length);
-      if (length === 0) return -1;
-    }
-    this.deficit -= length;
-    this.sent += length;
-    this.queues.advance(this.flow);
-    return this.flow;
-  }
-
-  private activate(member: Member): void {
-    const aggregate = member.aggregate;
-    if (aggregate.active === 0) {
-      aggregate.topUp = aggregate.maxLength;
-      this.core.activate(aggregate.index, aggregate.maxLength);
-    }
-    aggregate.active |= member.bit;
-  }
-
-  /**
-   * Moves on from a flow whose next packet has `length` bytes (0: none) to one that can send.
-   * Returns the length of that one's packet, or 0 if nothing is queued.
-   */
-  private visitNext(length: number): number {
-    let aggregate = this.flow < 0 ? null : this.leave(this.members[this.flow], length);
-    for (;;) {
-      if (aggregate === null || this.unvisited === 0) {
-        if (aggregate !== null) this.endTurn(aggregate);
-        const index = this.core.next();
-        if (index < 0) {
-          this.flow = -1;
-          return 0;
-        }
-        aggregate = this.aggregates[index];
-        this.beginTurn(aggregate);
+    let flow = this.turn[this.position];
+    let length = this.queues.peek(flow);
+    while (length === 0) {
+      if (flow !== this.nobody) {
+        this.skipDry(flow);
+      } else if (this.backloggedFlows === 1 && this.lastHasMore()) {
+        // A flow that is alone delays nobody, so its packets go free of charge.
+        return this.take(this.turn[this.turnSize - 1]);
+      } else if (!this.changeTurn()) {
+        return -1;
       }
-      const member: Member = aggregate.members[lowestBit(this.unvisited)];
-      this.unvisited ^= member.bit;
-      this.flow = member.flow;
-      this.deficit = member.deficit + aggregate.topUp;
-      length = this.queues.peek(member.flow);
-      if (length <= this.deficit) return length;
-      this.leave(member, length);
+      flow = this.turn[this.position];
+      length = this.queues.peek(flow);
     }
+    const credit = this.credits[flow] -= length;
+    this.sent += length;
+    // Moves on once the credit is spent. With mixed lengths, a branch here is often mispredicted.
+    this.position += (credit - 1) >>> 31;
+    return this.take(flow);
   }
 
-  private leave(member: Member, nextLength: number): Aggregate {
-    if (nextLength === 0) {
-      member.deficit = 0;
-      member.aggregate.active ^= member.bit;
-      this.unused = Math.min(this.unused, this.deficit);
-    } else {
-      member.deficit = this.deficit;
-      this.mostKept = Math.max(this.mostKept, this.deficit);
+  private take(flow: number): number {
+    if (this.queues.advance(flow) === 0) {
+      this.aggregateOf[flow].backlogged ^= this.bits[flow];
+      this.backloggedFlows--;
     }
-    return member.aggregate;
+    return flow;
   }
 
-  private beginTurn(aggregate: Aggregate): void {
-    this.unvisited = aggregate.active;
-    this.unused = aggregate.topUp;
-    this.sent = 0;
-    this.mostKept = 0;
+  private lastHasMore(): boolean {
+    return this.turnSize > 0 && this.queues.peek(this.turn[this.turnSize - 1]) !== 0;
   }
 
+  private skipDry(flow: number): void {
+    this.unused = Math.min(this.unused, this.credits[flow]);
+    this.credits[flow] = 0;
+    this.dry++;
+    this.position++;
+  }
+
+  /** Ends the turn, if there is one, and begins the next. Returns false if nothing is queued. */
+  private changeTurn(): boolean {
+    if (this.turnSize > 0) this.endTurn(this.aggregateOf[this.turn[0]]);
+    const index = this.core.next();
+    this.position = this.turnSize = 0;
+    if (index >= 0) this.beginTurn(this.aggregates[index]);
+    this.turn[this.turnSize] = this.nobody;
+    return index >= 0;
+  }
+
+  private beginTurn({ members, backlogged, maxLength }: Aggregate): void {
+    const { credits, turn } = this;
+    let size = 0;
+    for (let left = backlogged; left !== 0; left &= left - 1) {
+      const flow = members[lowestBit(left)];
+      credits[flow] += maxLength;
+      turn[size++] = flow;
+    }
+    this.turnSize = size;
+    this.unused = maxLength;
+    this.sent = this.dry = 0;
+  }
+
+  /** If every member ran dry, the aggregate is charged only for what the busiest one used. */
   private endTurn(aggregate: Aggregate): void {
     const { index, maxLength } = aggregate;
-    if (aggregate.active === 0) {
-      this.core.served(index, this.sent, maxLength - this.unused, 0);
-    } else {
-      aggregate.topUp = maxLength - this.mostKept;
-      this.core.served(index, this.sent, aggregate.topUp, maxLength);
-    }
+    const charge = this.dry === this.turnSize ? maxLength - this.unused : maxLength;
+    aggregate.isActive = aggregate.backlogged !== 0;
+    this.core.served(index, this.sent, charge, aggregate.isActive ? maxLength : 0);
   }
 }
 
@@ -179,6 +185,6 @@ export default {
     return new QfqPlus(link);
   },
   delayBound(link: Link, flow: number): number {
-    return 7 * packetTime(link, flow) + MAX_MEMBERS * largestPacket(link);
+    return 10 * packetTime(link, flow) + longestTurn(link);
   },
 } satisfies Algorithm;

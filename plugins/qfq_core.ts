@@ -4,8 +4,8 @@
  *
  * Virtual time V counts bytes of link time. Entries are grouped by slot size σ, the power of two at
  * or above Lk/φ, and lie in buckets one slot wide. A group starts where its first bucket does, is
- * eligible once V has come that far, and finishes two slots later. The eligible group that finishes
- * first is served.
+ * eligible once V has come that far, and finishes a fixed number of slots later. The eligible group
+ * that finishes first is served.
  *
  * Invariants:
  * - No bucket starts later than the first multiple of its σ above V. So among ineligible groups a
@@ -25,6 +25,16 @@ export const REBASE_AT = 2 ** 52;
 /** What the core needs to know of an entry. */
 export type Share = Pick<Flow, "weight" | "maxLength">;
 
+/** What the core needs to know of the link and of the algorithm. */
+export interface CoreSettings {
+  readonly totalWeight: number;
+  /** The most bytes that one call of `served` reports. */
+  readonly longestService: number;
+  /** From a group's start to its finish; two or more. */
+  readonly slotsToFinish: number;
+  readonly startTime: number;
+}
+
 /** The index of the lowest bit that is set. */
 export function lowestBit(bits: number): number {
   return 31 - Math.clz32(bits & -bits);
@@ -38,6 +48,8 @@ class Group {
   /** Where the first bucket starts, in virtual time. */
   start = 0;
   finish = 0;
+  /** From `start` to `finish`. */
+  span = 0;
   backlogged = 0;
   /** The ring of buckets. Each is a circular list, held by its last entry; -1 if it is empty. */
   readonly buckets: number[];
@@ -45,18 +57,19 @@ class Group {
   front = 0;
   mask = 0;
 
-  constructor(rank: number, slot: number, longestService: number) {
+  constructor(rank: number, slot: number, { longestService, slotsToFinish }: CoreSettings) {
     this.bit = 1 << rank;
     this.slot = slot;
-    // The first bucket lags V by at most two slots and one service; the last leads by one slot.
-    const size = 1 << (32 - Math.clz32(Math.ceil(longestService / slot) + 4));
+    this.span = slotsToFinish * slot;
+    // The first bucket lags V by at most the span and one service; the last leads by one slot.
+    const size = 1 << (32 - Math.clz32(Math.ceil(longestService / slot) + slotsToFinish + 2));
     this.buckets = new Array<number>(size).fill(-1);
     this.mask = size - 1;
   }
 
   moveTo(start: number): void {
     this.start = start;
-    this.finish = start + 2 * this.slot;
+    this.finish = start + this.span;
   }
 }
 
@@ -88,14 +101,14 @@ export class QfqCore {
   private ineligible = 0;
   private blocked = 0;
 
-  /** `longestService` is the most bytes that one call of `served` reports. */
-  constructor(shares: readonly Share[], totalWeight: number, longestService: number, time: number) {
+  constructor(shares: readonly Share[], settings: CoreSettings) {
+    const { totalWeight, startTime } = settings;
     const slots = shares.map((share) => slotSize(share, totalWeight));
     const sizes = [...new Set(slots)].sort((a, b) => a - b);
-    this.groups = sizes.map((slot, rank) => new Group(rank, slot, longestService));
+    this.groups = sizes.map((slot, rank) => new Group(rank, slot, settings));
     this.entries = shares.map((share, i) => new Entry(share, this.groups[sizes.indexOf(slots[i])]));
     this.totalWeight = totalWeight;
-    this.time = time;
+    this.time = startTime;
   }
 
   /** An idle entry now has `length` bytes to send. */

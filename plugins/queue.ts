@@ -6,18 +6,22 @@
 
 import type { Flow } from "./contract.ts";
 
+/** Room for every flow's capacity would be megabytes to clear at each live change. */
+const FIRST_ROOM = 8192;
+
 /**
- * One first-in, first-out queue of positive integers for each flow. No method allocates.
+ * One first-in, first-out queue of positive integers for each flow.
  *
  * The queues are linked lists in one pool that reuses the node freed last. So the memory touched
  * follows the backlog rather than the capacities, and stays in cache however many flows there are.
+ * Nothing is allocated, except that a record backlog of over 8192 packets may double the pool.
  */
 export class LengthQueues {
   /**
    * Pairs: first a (head, tail) for each flow, then nodes of (length, next). A queue always ends in
    * a blank node of length 0, so that an empty one is no special case.
    */
-  private readonly cells: Int32Array;
+  private cells: Int32Array;
   /** The top of the stack of freed nodes, or 0. */
   private freed = 0;
   /** The first node that has never been used. */
@@ -26,7 +30,7 @@ export class LengthQueues {
   constructor(flows: readonly Pick<Flow, "capacity">[]) {
     const packets = flows.reduce((sum, flow) => sum + flow.capacity, 0);
     const count = flows.length;
-    this.cells = new Int32Array(2 * (2 * count + packets));
+    this.cells = new Int32Array(2 * (2 * count + Math.min(packets, FIRST_ROOM)));
     for (let flow = 0; flow < count; flow++) {
       this.cells[2 * flow] = this.cells[2 * flow + 1] = 2 * (count + flow);
     }
@@ -35,15 +39,11 @@ export class LengthQueues {
 
   /** Appends a length to a flow that is below its capacity. Returns whether the flow was empty. */
   push(flow: number, length: number): boolean {
+    if (this.freed === 0) this.addNode();
     const cells = this.cells;
-    let blank = this.freed;
-    if (blank !== 0) {
-      this.freed = cells[blank + 1];
-      cells[blank] = 0;
-    } else {
-      blank = this.untouched;
-      this.untouched = blank + 2;
-    }
+    const blank = this.freed;
+    this.freed = cells[blank + 1];
+    cells[blank] = 0;
     const tail = cells[2 * flow + 1];
     cells[tail] = length;
     cells[tail + 1] = blank;
@@ -65,5 +65,15 @@ export class LengthQueues {
     cells[head + 1] = this.freed;
     this.freed = head;
     return cells[next];
+  }
+
+  private addNode(): void {
+    if (this.untouched === this.cells.length) {
+      const cells = new Int32Array(2 * this.cells.length);
+      cells.set(this.cells);
+      this.cells = cells;
+    }
+    this.freed = this.untouched;
+    this.untouched += 2;
   }
 }
