@@ -1,16 +1,17 @@
 /** Network interfaces of this process's namespace, by name. */
 
-import * as native from "./bindings.ts";
 import { close, ioctl } from "./file.ts";
+import { AF_UNIX, openSocket, SOCK_DGRAM } from "./socket.ts";
 
-const AF_UNIX = 1;
-const SOCK_DGRAM = 2;
 const SIOCGIFFLAGS = 0x8913;
 const SIOCSIFFLAGS = 0x8914;
 const SIOCGIFMTU = 0x8921;
 const SIOCSIFMTU = 0x8922;
+const SIOCGIFHWADDR = 0x8927;
 const SIOCGIFINDEX = 0x8933;
 const IFF_UP = 0x1;
+const IFF_RUNNING = 0x40;
+const ARPHRD_ETHER = 1;
 
 const IFREQ_SIZE = 40;
 const IFREQ_VALUE = 16;
@@ -30,7 +31,7 @@ export function interfaceRequest(name: string, value: number): Uint8Array {
 
 /** The request's integer after the call, or `-errno`. */
 function control(name: string, command: number, value = 0): number {
-  const socket = native.socket_open(AF_UNIX, SOCK_DGRAM, 0);
+  const socket = openSocket(AF_UNIX, SOCK_DGRAM, 0);
   if (socket < 0) return socket;
   const request = interfaceRequest(name, value);
   const result = ioctl(socket, command, request);
@@ -51,9 +52,22 @@ export function setInterfaceMtu(name: string, mtu: number): number {
   return control(name, SIOCSIFMTU, mtu);
 }
 
-export function isInterfaceUp(name: string): boolean {
+export function isEthernet(name: string): boolean {
+  // The hardware address starts with 16 bits of type; the address's own bytes may set the sign.
+  return (control(name, SIOCGIFHWADDR) & 0xffff) === ARPHRD_ETHER;
+}
+
+function hasFlag(name: string, flag: number): boolean {
   const flags = control(name, SIOCGIFFLAGS);
-  return flags >= 0 && (flags & IFF_UP) !== 0;
+  return flags >= 0 && (flags & flag) !== 0;
+}
+
+export function isInterfaceUp(name: string): boolean {
+  return hasFlag(name, IFF_UP);
+}
+
+export function hasCarrier(name: string): boolean {
+  return hasFlag(name, IFF_RUNNING);
 }
 
 export function setInterfaceUp(name: string): number {

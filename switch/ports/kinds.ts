@@ -1,11 +1,15 @@
 import { memory } from "./memory.ts";
+import { packet } from "./packet.ts";
 import type { PortKind } from "./port.ts";
+import { stream } from "./stream.ts";
 import { sink, source } from "./synthetic.ts";
 import { tap } from "./tap.ts";
 
 /** Every kind of port, by the word that starts its SPEC. */
 export const KINDS: Readonly<Record<string, PortKind>> = {
   tap,
+  packet,
+  stream,
   source,
   sink,
   memory,

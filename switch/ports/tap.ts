@@ -5,27 +5,15 @@ import { close, ioctl, ioctlValue, open, read, write } from "../../ffi/file.ts";
 import {
   interfaceIndex,
   interfaceRequest,
-  isInterfaceName,
   setInterfaceMtu,
   setInterfaceUp,
 } from "../../ffi/interface.ts";
 import { isWritable } from "../../ffi/poll.ts";
-import { quote, UsageError } from "../errors.ts";
-import { parseOnOff } from "../units.ts";
+import { quote } from "../errors.ts";
 import { Drop } from "./drops.ts";
 import { LONGEST_OFFLOADED_FRAME, NET_HEADER, Offload } from "./frame.ts";
-import {
-  type Attached,
-  type Detached,
-  type Device,
-  type DeviceHost,
-  Driver,
-  type Inbox,
-  type Outbox,
-  type PortKind,
-  settingsOf,
-} from "./port.ts";
-import type { PortSpec } from "./spec.ts";
+import { INTERFACE_KEYS, InterfaceDevice, validateInterface } from "./interface_device.ts";
+import { Driver, type Inbox, type Outbox, type PortKind } from "./port.ts";
 
 const TUNSETIFF = 0x400454ca;
 const TUNSETOFFLOAD = 0x400454d0;
@@ -38,11 +26,9 @@ const TUN_OFFLOADS = 0xf;
 
 /** Each frame is a system call, so a short batch keeps the other ports from waiting long. */
 const BATCH = 64;
-const REOPEN_INTERVAL_MS = 250;
-
-const KEYS = { offload: parseOnOff };
 
 class TapDriver extends Driver {
+  /** Makes the next `room` say 0, so that a refused frame is offered again later, not at once. */
   #refused = false;
 
   constructor(readonly fd: number) {
@@ -84,21 +70,18 @@ class TapDriver extends Driver {
   }
 }
 
-class TapDevice implements Device<number> {
-  readonly offloads: boolean;
-  state: Attached<number> | Detached;
-  #fd = -1;
-  #reopening?: ReturnType<typeof setInterval>;
+class TapDevice extends InterfaceDevice<number> {
+  readonly offloads: boolean = this.accepts !== Offload.None;
 
-  constructor(readonly spec: PortSpec, readonly host: DeviceHost) {
-    this.offloads = settingsOf(spec, KEYS).offload ?? true;
-    this.state = this.#attach();
+  protected obstacle(): string | undefined {
+    if (interfaceIndex(this.spec.address) > 0) return undefined;
+    return "the interface was deleted; waiting for a TAP interface of that name";
   }
 
-  #attach(): Attached<number> {
+  protected attach(): number {
     const { address: name, mtu } = this.spec;
     const existed = interfaceIndex(name) > 0;
-    const fd = this.#fd = openTap(name);
+    const fd = openTap(name);
     ioctl(fd, TUNSETVNETHDRSZ, new Uint8Array(Int32Array.of(NET_HEADER).buffer));
     ioctlValue(fd, TUNSETOFFLOAD, this.offloads ? TUN_OFFLOADS : 0);
     // An interface that someone else made keeps their settings.
@@ -106,39 +89,19 @@ class TapDevice implements Device<number> {
       setInterfaceMtu(name, mtu);
       setInterfaceUp(name);
     }
-    return { attachment: fd, lanes: 1, accepts: this.offloads ? Offload.All : Offload.None };
+    return fd;
+  }
+
+  protected release(fd: number): void {
+    // An interface that outlives us must not hand offloaded frames to its next user.
+    ioctlValue(fd, TUNSETOFFLOAD, 0);
+    close(fd);
   }
 
   /** Asks the descriptor, since the interface may have moved to another namespace. */
   trouble(): string | undefined {
-    return isWritable(this.#fd) ? undefined : "the interface is down";
-  }
-
-  recover(fault: string): void {
-    const fd = this.#fd;
-    this.#fd = -1;
-    this.state = { reason: `${fault}; waiting for a TAP interface of that name` };
-    this.host.changed().then(() => close(fd));
-    this.#reopening = setInterval(() => this.#reopen(), REOPEN_INTERVAL_MS);
-  }
-
-  #reopen(): void {
-    if (interfaceIndex(this.spec.address) < 0) return;
-    try {
-      this.state = this.#attach();
-    } catch (error) {
-      return this.host.log(errors.messageOf(error));
-    }
-    clearInterval(this.#reopening);
-    this.host.changed();
-  }
-
-  close(): void {
-    clearInterval(this.#reopening);
-    if (this.#fd < 0) return;
-    // An interface that outlives us must not hand offloaded frames to its next user.
-    ioctlValue(this.#fd, TUNSETOFFLOAD, 0);
-    close(this.#fd);
+    if (!("attachment" in this.state) || isWritable(this.state.attachment)) return undefined;
+    return "the interface is down";
   }
 }
 
@@ -165,15 +128,8 @@ function openTap(name: string): number {
 }
 
 export const tap: PortKind<number> = {
-  keys: KEYS,
-  validate({ address }) {
-    if (isInterfaceName(address)) return;
-    throw new UsageError(
-      `${
-        quote(address)
-      } is not an interface name: use up to 15 characters, without / : % or spaces`,
-    );
-  },
-  open: (spec, host) => new TapDevice(spec, host),
+  keys: INTERFACE_KEYS,
+  validate: validateInterface,
+  open: (spec, host) => new TapDevice(spec, host).start(),
   drive: (fd) => new TapDriver(fd),
 };

@@ -1,0 +1,179 @@
+/** Packet sockets, see packet(7): a mapped ring for what arrives, batched calls for what leaves. */
+
+import { check, ENODEV, EPERM } from "./errors.ts";
+import { close, ioctl } from "./file.ts";
+import { type Extent, mapFile, Memory, unmap } from "./memory.ts";
+import { bind, getOption, openSocket, sendMany, setOption, SOL_SOCKET } from "./socket.ts";
+
+const AF_PACKET = 17;
+const SOCK_RAW = 3;
+const ETH_P_ALL = 3;
+const EAFNOSUPPORT = 97;
+const ENOPROTOOPT = 92;
+const SIOCOUTQ = 0x5411;
+
+const SO_ERROR = 4;
+const SO_RCVBUF = 8;
+const SO_RCVBUFFORCE = 33;
+
+const SOL_PACKET = 263;
+const PACKET_ADD_MEMBERSHIP = 1;
+const PACKET_RX_RING = 5;
+const PACKET_COPY_THRESH = 7;
+const PACKET_VERSION = 10;
+const PACKET_VNET_HDR = 15;
+const PACKET_IGNORE_OUTGOING = 23;
+const PACKET_MR_PROMISC = 1;
+const TPACKET_V2 = 1;
+
+export const RING_SLOTS = 2048;
+/** Holds a frame of the usual MTU. Of a longer one it holds the start; see {@link SlotStatus}. */
+export const SLOT_SIZE = 2048;
+/** The largest page size in use, of which a block must be a multiple. */
+const BLOCK_SIZE = 1 << 16;
+/** For the frames that are too long for a slot. */
+const RECEIVE_BUFFER = 4 << 20;
+
+/** `struct tpacket2_hdr`, with which each slot starts. */
+export enum SlotField {
+  Status = 0,
+  Length = 4,
+  StoredLength = 8,
+  /** Where the frame starts in the slot. A legacy virtio-net header ends there. */
+  FrameStart = 12,
+  VlanControl = 24,
+  VlanType = 26,
+}
+
+export enum SlotStatus {
+  Empty = 0,
+  Filled = 0x1,
+  /** The frame did not fit, and the next `read` of the socket returns it whole. */
+  Queued = 0x2,
+  /** The kernel took a VLAN tag out of the frame. */
+  Untagged = 0x10,
+}
+
+export interface PacketSocket {
+  readonly fd: number;
+  readonly ring: Extent;
+}
+
+function words(...values: number[]): Uint8Array {
+  return new Uint8Array(Int32Array.from(values).buffer);
+}
+
+/** A `struct sockaddr_ll` for every protocol on one interface. */
+function linkAddress(index: number): Uint8Array {
+  const view = new DataView(new ArrayBuffer(20));
+  view.setUint16(0, AF_PACKET, true);
+  view.setUint16(2, ETH_P_ALL);
+  view.setInt32(4, index, true);
+  return new Uint8Array(view.buffer);
+}
+
+/**
+ * Opens a socket that gets all that arrives at an interface, whatever its destination, and nothing
+ * that leaves by it. Frames have a legacy virtio-net header both ways. `action` is for messages.
+ */
+export function openPacketSocket(index: number, action: string): PacketSocket {
+  const advice = {
+    [EPERM]: "permission denied; run as root or with CAP_NET_RAW",
+    [EAFNOSUPPORT]: "this kernel has no packet sockets; run 'modprobe af_packet'",
+    [ENOPROTOOPT]: "this kernel is too old; use Linux 4.20 or later",
+    [ENODEV]: "it has just been deleted",
+  };
+  // With protocol 0 nothing is received until `bind`, so no other interface's frames slip in.
+  const fd = check(openSocket(AF_PACKET, SOCK_RAW, 0), action, advice);
+  const set = (option: number, ...values: number[]) =>
+    check(setOption(fd, SOL_PACKET, option, words(...values)), action, advice);
+  try {
+    // Without CAP_NET_ADMIN the system's limit applies.
+    if (setOption(fd, SOL_SOCKET, SO_RCVBUFFORCE, words(RECEIVE_BUFFER)) < 0) {
+      setOption(fd, SOL_SOCKET, SO_RCVBUF, words(RECEIVE_BUFFER));
+    }
+    const size = RING_SLOTS * SLOT_SIZE;
+    set(PACKET_VERSION, TPACKET_V2);
+    set(PACKET_VNET_HDR, 1);
+    set(PACKET_IGNORE_OUTGOING, 1);
+    set(PACKET_COPY_THRESH, 1);
+    set(PACKET_RX_RING, BLOCK_SIZE, size / BLOCK_SIZE, SLOT_SIZE, RING_SLOTS);
+    set(PACKET_ADD_MEMBERSHIP, index, PACKET_MR_PROMISC, 0, 0);
+    check(bind(fd, linkAddress(index)), action, advice);
+    return { fd, ring: mapFile(fd, size) };
+  } catch (error) {
+    close(fd);
+    throw error;
+  }
+}
+
+/** This also ends promiscuous mode, unless something else wants it. */
+export function closePacketSocket({ fd, ring }: PacketSocket): void {
+  unmap(ring);
+  close(fd);
+}
+
+const answer = new Int32Array(new ArrayBuffer(4));
+const answerBytes = new Uint8Array(answer.buffer);
+
+/** Whether the interface has gone down. Until this is asked, the socket then counts as readable. */
+export function takeError(fd: number): boolean {
+  return getOption(fd, SOL_SOCKET, SO_ERROR, answerBytes) < 0 || answer[0] !== 0;
+}
+
+/** Whether frames that the socket sent still wait in the interface's queue. */
+export function hasUnsentFrames(fd: number): boolean {
+  return ioctl(fd, SIOCOUTQ, answerBytes) === 0 && answer[0] > 0;
+}
+
+// In 32-bit words: an array of `struct mmsghdr`, then two `struct iovec` for each.
+const MESSAGE_WORDS = 16;
+const MESSAGE_PARTS = 4;
+const MESSAGE_PART_COUNT = 6;
+const PART_WORDS = 4;
+const PART_LENGTH = 2;
+
+/** Sends many frames in one call, each with a header that lies a little before it. */
+export class FrameSender {
+  readonly #memory: Memory;
+  readonly #words: Int32Array;
+  readonly #firstPart: number;
+
+  constructor(
+    readonly fd: number,
+    capacity: number,
+    readonly headerDistance: number,
+    headerLength: number,
+  ) {
+    this.#memory = new Memory(capacity * (MESSAGE_WORDS + 2 * PART_WORDS) * 4);
+    this.#words = new Int32Array(this.#memory.bytes.buffer);
+    this.#firstPart = capacity * MESSAGE_WORDS;
+    for (let index = 0; index < capacity; index++) {
+      const part = this.#firstPart + index * 2 * PART_WORDS;
+      const [message, address] = [index * MESSAGE_WORDS, this.#memory.address + part * 4];
+      this.#words.set([address, address / 2 ** 32], message + MESSAGE_PARTS);
+      this.#words[message + MESSAGE_PART_COUNT] = 2;
+      this.#words[part + PART_LENGTH] = headerLength;
+    }
+  }
+
+  /** Describes the frames for {@link send}. */
+  load(addresses: Float64Array, lengths: Int32Array, count: number): void {
+    const words = this.#words;
+    for (let index = 0, part = this.#firstPart; index < count; index++, part += 2 * PART_WORDS) {
+      const frame = addresses[index];
+      const header = frame - this.headerDistance;
+      // A store keeps the low 32 bits of a number's whole part.
+      words[part] = header;
+      words[part + 1] = header / 2 ** 32;
+      words[part + PART_WORDS] = frame;
+      words[part + PART_WORDS + 1] = frame / 2 ** 32;
+      words[part + PART_WORDS + PART_LENGTH] = lengths[index];
+    }
+  }
+
+  /** Returns how many of the frames from `start` to `end` went, or `-errno` if the first did not. */
+  send(start: number, end: number): number {
+    return sendMany(this.fd, this.#memory.address + start * MESSAGE_WORDS * 4, end - start);
+  }
+}

@@ -1,0 +1,73 @@
+/** What the ports on a kernel interface share: the interface may go away, and come back. */
+
+import { isInterfaceName } from "../../ffi/interface.ts";
+import { messageOf, quote, UsageError } from "../errors.ts";
+import { parseOnOff } from "../units.ts";
+import { Offload } from "./frame.ts";
+import { type Attached, type Detached, type Device, type DeviceHost, settingsOf } from "./port.ts";
+import type { PortSpec } from "./spec.ts";
+
+const RETRY_MS = 100;
+
+export const INTERFACE_KEYS = { offload: parseOnOff };
+
+export function validateInterface({ address }: PortSpec): void {
+  if (isInterfaceName(address)) return;
+  const cure = "use up to 15 characters, without / : % or spaces";
+  throw new UsageError(`${quote(address)} is not an interface name: ${cure}`);
+}
+
+export abstract class InterfaceDevice<Attachment> implements Device<Attachment> {
+  state: Attached<Attachment> | Detached = { reason: "opening" };
+  protected readonly accepts: Offload;
+  #retrying?: ReturnType<typeof setInterval>;
+  #releasing?: Promise<void>;
+
+  constructor(readonly spec: PortSpec, readonly host: DeviceHost) {
+    this.accepts = settingsOf(spec, INTERFACE_KEYS).offload ?? true ? Offload.All : Offload.None;
+  }
+
+  /** Why there is no point in trying to attach again now, if so. */
+  protected abstract obstacle(): string | undefined;
+  /** Throws a `Failure`, with nothing left behind, if it cannot. */
+  protected abstract attach(): Attachment;
+  protected abstract release(attachment: Attachment): void;
+
+  /** Attaches for the first time, when a failure is the caller's to report. */
+  start(): this {
+    this.state = { attachment: this.attach(), lanes: 1, accepts: this.accepts };
+    return this;
+  }
+
+  recover(fault: string): void {
+    if (!("attachment" in this.state)) return;
+    const { attachment } = this.state;
+    this.state = { reason: this.obstacle() ?? fault };
+    this.#releasing = this.host.changed().then(() => this.release(attachment));
+    this.#retrying = setInterval(() => this.#retry(), RETRY_MS);
+  }
+
+  #retry(): void {
+    const reason = this.obstacle() ?? this.#tryToStart();
+    if (reason === undefined) clearInterval(this.#retrying);
+    else if ("reason" in this.state && this.state.reason === reason) return;
+    else this.state = { reason };
+    this.host.changed();
+  }
+
+  /** Returns why it failed, if it did. */
+  #tryToStart(): string | undefined {
+    try {
+      this.start();
+    } catch (error) {
+      return messageOf(error);
+    }
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#retrying);
+    if ("attachment" in this.state) this.release(this.state.attachment);
+    this.state = { reason: "closed" };
+    await this.#releasing;
+  }
+}
