@@ -1,0 +1,53 @@
+/**
+ * What the arbiter and its clients share besides mailboxes. Each item has a cache line of its own,
+ * and one writer at a time.
+ *
+ * @module
+ */
+
+/** Clients and links are both numbered from 0 to below this. */
+export const MAX_CLIENTS = 500;
+/** The most threads that can send on one link at the same moment. */
+export const MAX_LANES = 16;
+/** Words from one writer's data to the next: two cache lines, as CPUs fetch them in pairs. */
+export const LINE = 32;
+/** Words in a bitmap that has a bit for each link. */
+export const BITMAP_WORDS = 16;
+
+const DECISIONS = 0;
+const BELLS = LINE;
+const ACTIVITY = BELLS + (MAX_CLIENTS + 1) * LINE;
+const LANES = ACTIVITY + MAX_CLIENTS * LINE;
+const WORDS = LANES + MAX_CLIENTS * MAX_LANES * LINE;
+
+/** A running count of the packets granted, which wraps. */
+export const GRANT_COUNT = DECISIONS;
+
+export function createBoard(): Int32Array {
+  return new Int32Array(new SharedArrayBuffer(WORDS * 4));
+}
+
+/** The bell of the arbiter's own thread. Threads of clients have those from 1 up. */
+export const ARBITER_BELL = 0;
+
+export function bellWord(bell: number): number {
+  return BELLS + bell * LINE;
+}
+
+/**
+ * A client's summary word, with a bit for each word that is not 0 of the bitmap that follows it.
+ * The bitmap has a bit for each link where the client's mailbox is not empty. So a scan reads one
+ * word for an idle client.
+ */
+export function activityWord(client: number): number {
+  return ACTIVITY + client * LINE;
+}
+
+/** How many packets the receiver would take on a lane. Written under the lane's lock. */
+export function roomWord(link: number, lane: number): number {
+  return LANES + (link * MAX_LANES + lane) * LINE;
+}
+
+export function lockWord(link: number, lane: number): number {
+  return roomWord(link, lane) + 1;
+}

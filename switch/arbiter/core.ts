@@ -1,0 +1,151 @@
+/**
+ * The arbiter (the paper's `do_scan`), for any number of links. It sees lengths, never packets, and
+ * its state is soft: the mailboxes hold all that is pending, so a scheduler, a link or the whole
+ * arbiter can be thrown away and made again, on any thread.
+ *
+ * @module
+ */
+
+import type { Algorithm } from "../../plugins/contract.ts";
+import { activityWord, BITMAP_WORDS, GRANT_COUNT, MAX_CLIENTS } from "./board.ts";
+import type { Doorbell } from "./doorbell.ts";
+import { LinkArbiter, type Surroundings } from "./link_arbiter.ts";
+import { type Clock, LinkClock } from "./link_clock.ts";
+import type { MailboxBlock } from "./mailbox.ts";
+import type { LinkPlan } from "./plan.ts";
+
+export interface ArbiterSetup {
+  readonly board: Int32Array;
+  readonly clock: Clock;
+  /** The clients' bells by number; none for the thread that the arbiter runs on. */
+  readonly bells: readonly (Doorbell | undefined)[];
+  /** A link's algorithm has failed. Returns the one that takes over, with no options. */
+  onFault(plan: LinkPlan, thrown: unknown): Algorithm;
+}
+
+export class ArbiterCore implements Surroundings {
+  readonly board: Int32Array;
+  readonly clock: Clock;
+  readonly watched = new Int32Array(MAX_CLIENTS * BITMAP_WORDS);
+  /** Clients are numbered below this. */
+  clients = 0;
+  /** When the next scan is due if no client does anything. */
+  wakeAt = Infinity;
+  /** Whether only a flow that turns active, or withdraws, could call for a scan before that. */
+  waitsOnlyForClocks = false;
+  /** The link whose scheduler is running, or -1. */
+  scanning = -1;
+
+  readonly #links: (LinkArbiter | undefined)[] = new Array(MAX_CLIENTS).fill(undefined);
+  readonly #busy: LinkArbiter[] = [];
+  #busyCount = 0;
+  readonly #toRing = new Int32Array(MAX_CLIENTS + 1);
+  readonly #isToRing = new Uint8Array(MAX_CLIENTS + 1);
+  #toRingCount = 0;
+
+  constructor(readonly setup: ArbiterSetup) {
+    this.board = setup.board;
+    this.clock = setup.clock;
+  }
+
+  /** Adds a link, or changes it. Its backlog and its clock are kept. */
+  setLink(plan: LinkPlan, block: MailboxBlock, algorithm: Algorithm): void {
+    const old = this.#links[plan.id];
+    old?.retire();
+    const pace = old?.pace ?? new LinkClock(this.clock);
+    this.#links[plan.id] = new LinkArbiter(plan, block, algorithm, pace, this);
+  }
+
+  removeLink(id: number): void {
+    this.#links[id]?.retire();
+    this.#links[id] = undefined;
+  }
+
+  /** Gives a link's work to the algorithm that `onFault` names. */
+  evict(id: number, thrown: unknown): void {
+    const { plan, block } = this.#links[id]!;
+    this.setLink({ ...plan, options: {} }, block, this.setup.onFault(plan, thrown));
+  }
+
+  /** Starts again from the mailboxes, after a scan was cut off at an unknown point. */
+  recover(): void {
+    for (const link of this.#links) if (link) this.setLink(link.plan, link.block, link.algorithm);
+    this.watched.fill(0);
+    this.#isToRing.fill(0);
+    this.#busyCount = this.#toRingCount = 0;
+    this.scanning = -1;
+    for (const bell of this.setup.bells) bell?.wake();
+  }
+
+  /** Collects requests and grants what the links allow. Returns the number of packets granted. */
+  scan(): number {
+    this.#findNewFlows();
+    this.wakeAt = Infinity;
+    this.waitsOnlyForClocks = true;
+    let granted = 0;
+    for (let at = this.#busyCount - 1; at >= 0; at--) {
+      const link = this.#busy[at];
+      if (!link.isIdle) granted += this.#scanLink(link);
+      if (link.isIdle) {
+        link.listed = false;
+        this.#busy[at] = this.#busy[--this.#busyCount];
+      } else {
+        this.wakeAt = Math.min(this.wakeAt, link.wakeAt);
+        this.waitsOnlyForClocks &&= link.waitsOnlyForClock;
+      }
+    }
+    this.scanning = -1;
+    if (granted > 0) this.#ringBells(granted);
+    return granted;
+  }
+
+  notify(bell: number): void {
+    if (this.#isToRing[bell] === 1) return;
+    this.#isToRing[bell] = 1;
+    this.#toRing[this.#toRingCount++] = bell;
+  }
+
+  #findNewFlows(): void {
+    const { board, watched } = this;
+    for (let client = 0; client < this.clients; client++) {
+      const activity = activityWord(client);
+      for (let words = board[activity]; words !== 0; words &= words - 1) {
+        const word = lowestBit(words);
+        let links = board[activity + 1 + word] & ~watched[client * BITMAP_WORDS + word];
+        for (; links !== 0; links &= links - 1) this.#watch(client, word * 32 + lowestBit(links));
+      }
+    }
+  }
+
+  #watch(client: number, id: number): void {
+    const link = this.#links[id];
+    // A client may hear of a new link before the arbiter does.
+    if (link === undefined || !link.watch(client) || link.listed) return;
+    link.listed = true;
+    this.#busy[this.#busyCount++] = link;
+  }
+
+  #scanLink(link: LinkArbiter): number {
+    this.scanning = link.plan.id;
+    try {
+      return link.scan();
+    } catch (thrown) {
+      this.evict(link.plan.id, thrown);
+      this.wakeAt = this.clock.now;
+      return 0;
+    }
+  }
+
+  #ringBells(granted: number): void {
+    this.board[GRANT_COUNT] += granted;
+    while (this.#toRingCount > 0) {
+      const bell = this.#toRing[--this.#toRingCount];
+      this.#isToRing[bell] = 0;
+      this.setup.bells[bell]?.ring(true);
+    }
+  }
+}
+
+function lowestBit(bits: number): number {
+  return 31 - Math.clz32(bits & -bits);
+}

@@ -1,0 +1,195 @@
+/** The arbiter's work for one link: collect requests, ask the scheduler, grant at the link's pace. */
+
+import type { Algorithm, Scheduler } from "../../plugins/contract.ts";
+import { activityWord, BITMAP_WORDS, roomWord } from "./board.ts";
+import { BYTES_MASK, FlowView, PACKETS_SHIFT } from "./flow_view.ts";
+import type { Clock, LinkClock } from "./link_clock.ts";
+import type { MailboxBlock } from "./mailbox.ts";
+import { contractLink, type FlowPlan, type LinkPlan, unpackFlows } from "./plan.ts";
+
+/** A client is late when it has drained nothing for so many nanoseconds, though it could... */
+const LATE_AFTER = 2e6;
+/** ...and for the time of so many bytes, since on a slow link little is granted meanwhile. */
+const LATE_AFTER_BYTES = 16384;
+
+/** What the links of one arbiter share. */
+export interface Surroundings {
+  readonly board: Int32Array;
+  readonly clock: Clock;
+  /** For each client, a bitmap of the links that have its flow among their active ones. */
+  readonly watched: Int32Array;
+  /** A client on the thread with this bell has new grants. */
+  notify(bell: number): void;
+}
+
+export class LinkArbiter {
+  /** Flows with anything in their mailbox, as far as the last scan knew. */
+  readonly #active: FlowView[] = [];
+  #activeCount = 0;
+  /** By client. Most pairs of ports never talk, so these are unpacked on first use. */
+  #plans?: Map<number, [number, FlowPlan]>;
+  /** By the scheduler's index. */
+  readonly #flows: (FlowView | undefined)[] = [];
+  readonly #flowOfClient: (FlowView | undefined)[] = [];
+  #scheduler?: Scheduler;
+  #backlog = 0;
+  #outstanding = 0;
+  #room = 0;
+  #lateAfter = 0;
+
+  /** Whether it is on its arbiter's list of links to scan. */
+  listed = false;
+  /** When the next scan is due if no client does anything. */
+  wakeAt = Infinity;
+  /** Whether every active flow is waiting for the link's clock, so that draining changes nothing. */
+  waitsOnlyForClock = false;
+
+  constructor(
+    readonly plan: LinkPlan,
+    readonly block: MailboxBlock,
+    readonly algorithm: Algorithm,
+    readonly pace: LinkClock,
+    readonly around: Surroundings,
+  ) {
+    pace.setRate(plan.rate);
+    this.#lateAfter = LATE_AFTER + LATE_AFTER_BYTES * 8e9 / plan.rate;
+  }
+
+  get isIdle(): boolean {
+    return this.#activeCount === 0;
+  }
+
+  /** Starts to look at a client's mailbox. False if the client has no flow here, as yet. */
+  watch(client: number): boolean {
+    const flow = this.#flowOfClient[client] ?? this.#firstViewOf(client);
+    if (flow === undefined) return false;
+    flow.rewind();
+    flow.movedAt = this.around.clock.now;
+    this.#active[this.#activeCount++] = flow;
+    this.#setWatched(client, true);
+    return true;
+  }
+
+  #firstViewOf(client: number): FlowView | undefined {
+    this.#plans ??= new Map(
+      unpackFlows(this.plan).map((flow, index) => [flow.client, [index, flow]]),
+    );
+    const found = this.#plans.get(client);
+    if (found === undefined) return undefined;
+    const flow = new FlowView(found[0], found[1], this.block);
+    while (this.#flows.length <= flow.index) this.#flows.push(undefined);
+    while (this.#flowOfClient.length <= client) this.#flowOfClient.push(undefined);
+    return this.#flows[flow.index] = this.#flowOfClient[client] = flow;
+  }
+
+  /** Lets go of every flow, for a successor to find. */
+  retire(): void {
+    while (this.#activeCount > 0) this.#setWatched(this.#active[--this.#activeCount].client, false);
+  }
+
+  /** Returns the number of packets granted. Throws if the scheduler does, or breaks its contract. */
+  scan(): number {
+    this.#followClients();
+    const scheduler = this.#scheduler ?? this.#restart();
+    for (let at = 0; at < this.#activeCount; at++) {
+      const flow = this.#active[at];
+      if (!flow.late) this.#backlog += flow.collect(scheduler, this.plan.aggregate);
+    }
+    const granted = this.#grant(scheduler);
+    this.#publish();
+    return granted;
+  }
+
+  #followClients(): void {
+    const { now } = this.around.clock;
+    const hadRoom = this.#room > 0;
+    let outstanding = 0;
+    for (let at = 0; at < this.#activeCount; at++) {
+      const flow = this.#active[at];
+      const moved = flow.followClient();
+      if (moved) flow.late = false;
+      if (moved || flow.outstanding === 0 || !hadRoom) flow.movedAt = now;
+      else if (!flow.late && now - flow.movedAt >= this.#lateAfter) {
+        flow.late = true;
+        if (flow.backlog > 0) this.#scheduler = undefined;
+      }
+      if (flow.outstanding < 0) this.#scheduler = undefined;
+      else if (!flow.late) outstanding += flow.outstanding;
+    }
+    this.#outstanding = outstanding;
+    // Read after the drains, so that what was just sent is not taken for room.
+    let room = 0;
+    for (let lane = 0; lane < this.plan.lanes; lane++) {
+      room = Math.max(room, this.around.board[roomWord(this.plan.id, lane)]);
+    }
+    this.#room = room;
+  }
+
+  /** A scheduler cannot forget packets, so a new one is told all that are still pending. */
+  #restart(): Scheduler {
+    for (let at = 0; at < this.#activeCount; at++) this.#active[at].rewind();
+    this.#backlog = 0;
+    return this.#scheduler = this.algorithm.create(contractLink(this.plan));
+  }
+
+  #grant(scheduler: Scheduler): number {
+    const flows = this.#flows;
+    const allowance = this.pace.allowance();
+    const room = this.#room - this.#outstanding;
+    let backlog = this.#backlog;
+    let packets = 0;
+    let bytes = 0;
+    for (; backlog > 0 && packets < room && bytes <= allowance; backlog--) {
+      const index = scheduler.dequeue();
+      const flow = (index | 0) === index ? flows[index] : undefined;
+      if (flow === undefined || flow.backlog === 0) throw this.#wrongAnswer(index, backlog);
+      const entry = flow.grant();
+      packets += entry >> PACKETS_SHIFT;
+      bytes += entry & BYTES_MASK;
+    }
+    this.#backlog = backlog;
+    this.pace.charge(bytes);
+    this.pace.busy = this.#room > 0 && backlog + packets + this.#outstanding > 0;
+
+    this.waitsOnlyForClock = bytes > allowance;
+    if (backlog === 0 || this.#room === 0) this.wakeAt = Infinity;
+    else if (bytes > allowance) this.wakeAt = this.pace.freeAt;
+    else this.wakeAt = this.around.clock.now + this.#lateAfter;
+    return packets;
+  }
+
+  #wrongAnswer(answer: unknown, backlog: number): Error {
+    const isFlow = Number.isInteger(answer) && Number(answer) >= 0 &&
+      Number(answer) < this.#plans!.size;
+    const problem = answer === -1
+      ? `-1 while ${backlog} packets were waiting`
+      : isFlow
+      ? `flow ${answer}, which is empty`
+      : `${typeof answer === "string" ? `"${answer}"` : String(answer)}, which is not a flow`;
+    return new Error(`dequeue returned ${problem}`);
+  }
+
+  #publish(): void {
+    const { board } = this.around;
+    const { id } = this.plan;
+    if (this.#room === 0) this.waitsOnlyForClock = false;
+    for (let at = this.#activeCount - 1; at >= 0; at--) {
+      const flow = this.#active[at];
+      if (flow.publish()) this.around.notify(flow.bell);
+      if (flow.backlog > 0) continue;
+      const isMarked = (board[activityWord(flow.client) + 1 + (id >> 5)] & 1 << id) !== 0;
+      if (isMarked || flow.outstanding !== 0) this.waitsOnlyForClock = false;
+      else {
+        this.#active[at] = this.#active[--this.#activeCount];
+        this.#setWatched(flow.client, false);
+      }
+    }
+  }
+
+  #setWatched(client: number, isWatched: boolean): void {
+    const { id } = this.plan;
+    const word = client * BITMAP_WORDS + (id >> 5);
+    if (isWatched) this.around.watched[word] |= 1 << id;
+    else this.around.watched[word] &= ~(1 << id);
+  }
+}

@@ -1,0 +1,156 @@
+/**
+ * A flow's lock-free queue of packet lengths (the paper's section 3.2.2). A length of 0 marks an
+ * empty slot, so the arbiter never reads the client's tail; the client clears the slots itself, so
+ * no cache line has two writers.
+ *
+ * ```
+ * client writes                 arbiter writes
+ * drained │ slots… │ tickets… ║ granted │ snapshot…
+ * ```
+ *
+ * Positions count up for ever, in 32 bits that wrap.
+ *
+ * @module
+ */
+
+import { activityWord, LINE } from "./board.ts";
+
+/** The mailboxes of one link, one for each client. */
+export class MailboxBlock {
+  readonly words: Int32Array;
+
+  /** `slots` is a result of {@link slotsFor}. */
+  constructor(buffer: ArrayBufferLike, readonly slots: number) {
+    this.words = new Int32Array(buffer);
+  }
+
+  static sizeFor(clients: number, slots: number): number {
+    return clients * strideOf(slots) * 4;
+  }
+
+  drainedWord(client: number): number {
+    return client * strideOf(this.slots);
+  }
+
+  firstSlot(client: number): number {
+    return this.drainedWord(client) + LINE;
+  }
+
+  grantedWord(client: number): number {
+    return this.firstSlot(client) + 2 * this.slots;
+  }
+
+  firstOfSnapshot(client: number): number {
+    return this.grantedWord(client) + LINE;
+  }
+}
+
+function strideOf(slots: number): number {
+  return 2 * LINE + 3 * slots;
+}
+
+/** The size of ring that holds so many packets. */
+export function slotsFor(packets: number): number {
+  return Math.max(LINE, 2 ** Math.ceil(Math.log2(packets)));
+}
+
+/** What a thread's mailboxes have done since it last rang the arbiter's bell. */
+export class Changes {
+  any = false;
+  /** Something that the arbiter cannot have planned for. */
+  news = false;
+}
+
+/** The client's side of a mailbox. */
+export class Mailbox {
+  readonly #words: Int32Array;
+  readonly #mask: number;
+  readonly #drainedWord: number;
+  readonly #grantedWord: number;
+  readonly #firstSlot: number;
+  readonly #firstTicket: number;
+  #tail = 0;
+  #drained = 0;
+
+  constructor(
+    readonly block: MailboxBlock,
+    readonly client: number,
+    readonly link: number,
+    readonly board: Int32Array,
+    readonly changes: Changes,
+  ) {
+    this.#words = block.words;
+    this.#mask = block.slots - 1;
+    this.#drainedWord = block.drainedWord(client);
+    this.#grantedWord = block.grantedWord(client);
+    this.#firstSlot = block.firstSlot(client);
+    this.#firstTicket = this.#firstSlot + block.slots;
+    // An earlier client of this number left it empty, but not at position 0.
+    this.#tail = this.#drained = block.words[this.#drainedWord];
+  }
+
+  /** Packets submitted and not yet released. */
+  get queued(): number {
+    return this.#tail - this.#drained | 0;
+  }
+
+  /** How many of the oldest packets may be sent. */
+  get granted(): number {
+    // After a withdrawal the arbiter is behind for a moment.
+    return Math.max(0, this.#words[this.#grantedWord] - this.#drained | 0);
+  }
+
+  /** Asks to send `length` bytes. There must be a free slot. `ticket` is for the client's own use. */
+  submit(length: number, ticket: number): void {
+    const tail = this.#tail;
+    if (tail === this.#drained) this.#markActive();
+    this.#words[this.#firstTicket + (tail & this.#mask)] = ticket;
+    this.#words[this.#firstSlot + (tail & this.#mask)] = length;
+    this.#tail = tail + 1 | 0;
+    this.changes.any = true;
+  }
+
+  /** The ticket of the `index`th oldest packet. */
+  ticketAt(index: number): number {
+    return this.#words[this.#firstTicket + ((this.#drained + index) & this.#mask)];
+  }
+
+  lengthAt(index: number): number {
+    return this.#words[this.#firstSlot + ((this.#drained + index) & this.#mask)];
+  }
+
+  /** Frees the slots of the oldest packets, which were granted. */
+  release(count: number): void {
+    const words = this.#words;
+    const first = this.#firstSlot;
+    const mask = this.#mask;
+    const end = this.#drained + count | 0;
+    for (let at = this.#drained; at !== end; at = at + 1 | 0) words[first + (at & mask)] = 0;
+    // Atomic, so that the arbiter sees the slots cleared before it comes round to them again.
+    Atomics.store(words, this.#drainedWord, this.#drained = end);
+    if (end === this.#tail) this.#markIdle();
+    this.changes.any = true;
+  }
+
+  /** Takes back every request, granted or not. */
+  withdraw(): void {
+    this.release(this.queued);
+    this.changes.news = true;
+  }
+
+  #markActive(): void {
+    const summary = activityWord(this.client);
+    const word = this.link >> 5;
+    this.board[summary + 1 + word] |= 1 << this.link;
+    this.board[summary] |= 1 << word;
+    this.changes.news = true;
+  }
+
+  #markIdle(): void {
+    const summary = activityWord(this.client);
+    const word = this.link >> 5;
+    if ((this.board[summary + 1 + word] &= ~(1 << this.link)) === 0) {
+      this.board[summary] &= ~(1 << word);
+    }
+  }
+}

@@ -1,0 +1,80 @@
+/** What the arbiter is told about a link: plain data, which can be sent to another thread. */
+
+import type { Flow, Link } from "../../plugins/contract.ts";
+
+export interface FlowPlan extends Omit<Flow, "capacity"> {
+  readonly client: number;
+  /** The doorbell of the client's thread. */
+  readonly bell: number;
+}
+
+export interface LinkPlan {
+  readonly id: number;
+  /** The size of each mailbox. */
+  readonly slots: number;
+  /** How many room words the link has. */
+  readonly lanes: number;
+  /** Bits per second; `Infinity` lets the receiver set the pace. */
+  readonly rate: number;
+  /** The URL of the algorithm's module. */
+  readonly algorithm: string;
+  readonly options: Link["options"];
+  /** One decision may cover so many bytes of a flow's packets; 0 for one packet each. */
+  readonly aggregate: number;
+  /** From {@link packFlows}. */
+  readonly flows: Int32Array;
+}
+
+/** The paper's ΔA and ΔC in nanoseconds: the time between two scans, and between two drains. */
+export interface Spacing {
+  readonly scan: number;
+  readonly drain: number;
+}
+
+export const DEFAULT_SPACING: Spacing = { scan: 1000, drain: 1000 };
+
+const FIELDS = 5;
+
+/** Flows as one array, because a thread stands still while it unpacks a message's objects. */
+export function packFlows(flows: readonly FlowPlan[]): Int32Array {
+  const packed = new Int32Array(flows.length * FIELDS);
+  flows.forEach(({ client, bell, weight, priority, maxLength }, index) => {
+    packed.set([client, bell, weight, priority, maxLength], index * FIELDS);
+  });
+  return packed;
+}
+
+export function unpackFlows({ flows, aggregate }: LinkPlan): FlowPlan[] {
+  const unpacked: FlowPlan[] = [];
+  for (let at = 0; at < flows.length; at += FIELDS) {
+    unpacked.push({
+      client: flows[at],
+      bell: flows[at + 1],
+      weight: flows[at + 2],
+      priority: flows[at + 3],
+      maxLength: Math.max(flows[at + 4], aggregate),
+    });
+  }
+  return unpacked;
+}
+
+/** The link as its algorithm sees it; a new object each time, which a plugin may keep or spoil. */
+export function contractLink(plan: LinkPlan): Link {
+  const flows = unpackFlows(plan).map(({ weight, priority, maxLength }) => {
+    return { weight, maxLength, capacity: plan.slots, priority };
+  });
+  return { flows, options: { ...plan.options } };
+}
+
+/**
+ * The paper's equation 1, in seconds: the algorithm's T-WFI (given in bytes), plus ΔA + (2 + k) ΔC,
+ * where k is the number of largest packets that fit in ΔA.
+ */
+export function delayBound(plan: LinkPlan, algorithmBytes: number, spacing: Spacing): number {
+  let largest = plan.aggregate;
+  for (let at = FIELDS - 1; at < plan.flows.length; at += FIELDS) {
+    largest = Math.max(largest, plan.flows[at]);
+  }
+  const k = Math.max(1, Math.floor(spacing.scan * plan.rate / 8e9 / largest));
+  return algorithmBytes * 8 / plan.rate + (spacing.scan + (2 + k) * spacing.drain) / 1e9;
+}
