@@ -1,4 +1,5 @@
 import { memory } from "./memory.ts";
+import { netmap } from "./netmap/kind.ts";
 import { packet } from "./packet.ts";
 import type { PortKind } from "./port.ts";
 import { stream } from "./stream.ts";
@@ -7,6 +8,7 @@ import { tap } from "./tap.ts";
 
 /** Every kind of port, by the word that starts its SPEC. */
 export const KINDS: Readonly<Record<string, PortKind>> = {
+  netmap,
   tap,
   packet,
   stream,

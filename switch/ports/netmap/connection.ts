@@ -1,0 +1,113 @@
+/** A netmap port from the moment it is opened until it is let go. */
+
+import { describe } from "../../../ffi/errors.ts";
+import { close } from "../../../ffi/file.ts";
+import { interfaceIndex, interfaceMtu, isInterfaceUp } from "../../../ffi/interface.ts";
+import { openSocket, setOption, SOCK_DGRAM } from "../../../ffi/socket.ts";
+import { Failure } from "../../errors.ts";
+import { longestFrame, Offload } from "../frame.ts";
+import type { RingPair } from "../frame_ring.ts";
+import type { Attached } from "../port.ts";
+import type { Address } from "./address.ts";
+import { actionOf, closePort, type OpenPort, openPort, type Shape } from "./open.ts";
+import { Pump } from "./pump.ts";
+
+const AF_PACKET = 17;
+const SOL_PACKET = 263;
+const PACKET_ADD_MEMBERSHIP = 1;
+const PACKET_MR_PROMISC = 1;
+
+export type Attachment = OpenPort | RingPair;
+
+export interface Connection extends Attached<Attachment> {
+  /** Why it should be let go, if it should. */
+  problem(): string | undefined;
+  close(): void | Promise<void>;
+}
+
+/** A pipe or a VALE port, whose rings the port threads use themselves. */
+export function connectDirectly(address: Address, shape: Shape): Connection {
+  const port = openPort(address, shape);
+  return {
+    attachment: port,
+    lanes: port.lanes.length,
+    accepts: Offload.None,
+    problem: () => undefined,
+    close: () => closePort(port),
+  };
+}
+
+/** What keeps an interface from carrying frames, if anything does. */
+export function interfaceProblem(name: string): string | undefined {
+  if (interfaceIndex(name) < 0) return "the interface has gone; waiting for one of that name";
+  return isInterfaceUp(name) ? undefined : "the interface is down";
+}
+
+/** An interface or its host stack, behind a pump. */
+export function connectThroughPump(
+  address: Address,
+  mtu: number,
+  log: (message: string) => void,
+): Connection {
+  const { name } = address;
+  const port = openPort(address, {});
+  let fault: string | undefined;
+  let pump: Pump;
+  try {
+    checkMtu(address, mtu, port.lanes[0].ring.bufferSize);
+    pump = new Pump(name, port, mtu, (why) => fault = why);
+  } catch (error) {
+    closePort(port);
+    throw error;
+  }
+  const promiscuous = address.type === "interface" ? holdPromiscuous(name) : undefined;
+  if (promiscuous !== undefined && promiscuous < 0) {
+    log(
+      `cannot listen to all addresses (${
+        describe(promiscuous)
+      }): run 'ip link set ${name} promisc on'`,
+    );
+  }
+  return {
+    attachment: pump.rings,
+    lanes: 1,
+    accepts: Offload.None,
+    problem: () => interfaceProblem(name) ?? fault,
+    async close() {
+      await pump.stop();
+      if (promiscuous !== undefined && promiscuous >= 0) close(promiscuous);
+      closePort(port);
+    },
+  };
+}
+
+/**
+ * Host rings and most interfaces would send each piece of a chain as a frame. The kernel lets an
+ * MTU exceed a buffer only where chains work, so that is how to tell.
+ */
+function checkMtu(address: Address, mtu: number, bufferSize: number): void {
+  if (longestFrame(mtu) <= bufferSize) return;
+  const isHost = address.type === "host";
+  if (!isHost && interfaceMtu(address.name) > bufferSize) return;
+  throw new Failure(
+    `Cannot ${actionOf(address)} with mtu=${mtu} as a netmap buffer holds ${bufferSize} bytes: ` +
+      `use mtu=${bufferSize - longestFrame(0)} or less, or raise ` +
+      `${isHost ? "" : "the interface's MTU or "}the module's buf_size`,
+  );
+}
+
+/** A socket that receives nothing but keeps the interface promiscuous until closed, or `-errno`. */
+function holdPromiscuous(name: string): number {
+  const fd = openSocket(AF_PACKET, SOCK_DGRAM, 0);
+  if (fd < 0) return fd;
+  const membership = Int32Array.of(interfaceIndex(name), PACKET_MR_PROMISC, 0, 0);
+  const result = setOption(
+    fd,
+    SOL_PACKET,
+    PACKET_ADD_MEMBERSHIP,
+    new Uint8Array(membership.buffer),
+  );
+  if (result >= 0) return fd;
+  close(fd);
+  return result;
+}

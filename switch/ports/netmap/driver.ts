@@ -1,0 +1,84 @@
+/** Moves frames through the rings of an open netmap port, with one system call for each batch. */
+
+import { isTemporary } from "../../../ffi/errors.ts";
+import { CopyList, Memory } from "../../../ffi/memory.ts";
+import { syncRx, syncTx } from "../../../ffi/netmap.ts";
+import { longestFrame } from "../frame.ts";
+import { Driver, type Inbox, type Outbox } from "../port.ts";
+import type { OpenPort } from "./open.ts";
+import { RxRing, TxRing } from "./rings.ts";
+
+export class NetmapDriver extends Driver {
+  readonly #rxFd: number;
+  readonly #rx: readonly RxRing[];
+  /** The ring to read first, which goes round so that a busy one cannot starve the rest. */
+  #turn = 0;
+
+  readonly #txFd: number;
+  readonly #tx: TxRing;
+  readonly #slotsPerFrame: number;
+  /** More than {@link #slotsPerFrame} after a frame did not fit, since offsets shrink buffers. */
+  #slotsWanted: number;
+
+  constructor(port: OpenPort, mtu: number, lane: number) {
+    super();
+    const region = new Memory(port.region);
+    const copies = new CopyList();
+    const { fd, ring } = port.lanes[lane];
+    this.#rxFd = port.rxFd;
+    this.#rx = port.rx.map((layout) => new RxRing(region, layout, copies));
+    this.#txFd = fd;
+    this.#tx = new TxRing(region, ring, copies);
+    this.#slotsPerFrame = Math.min(Math.ceil(longestFrame(mtu) / ring.bufferSize), ring.slots - 1);
+    this.#slotsWanted = this.#slotsPerFrame;
+    this.wakeFds = [port.rxFd];
+  }
+
+  receive(inbox: Inbox): void {
+    if (!this.#succeeded(syncRx(this.#rxFd))) return;
+    const rings = this.#rx;
+    for (let count = 0; count < rings.length && inbox.room > 0; count++) {
+      rings[this.#turn].read(inbox);
+      if (++this.#turn === rings.length) this.#turn = 0;
+    }
+  }
+
+  /** The sync also gives the last batch's slots back to a sender that may be waiting for them. */
+  override park(): boolean {
+    this.#succeeded(syncRx(this.#rxFd));
+    for (let index = 0; index < this.#rx.length; index++) {
+      if (this.#rx[index].hasNews()) return false;
+    }
+    return this.fault === "";
+  }
+
+  room(): number {
+    if (this.unfinished || this.#tx.space() < this.#slotsWanted) this.flush();
+    return this.#tx.space() / this.#slotsWanted | 0;
+  }
+
+  send(outbox: Outbox): number {
+    const taken = this.#tx.write(outbox);
+    const left = taken < outbox.count ? this.#tx.space() : 0;
+    const wanted = Math.max(this.#slotsPerFrame, left + 1);
+    this.#slotsWanted = Math.min(wanted, this.#tx.layout.slots - 1);
+    this.flush();
+    return taken;
+  }
+
+  /** Hands filled slots to the kernel, and takes back those that it is done with. */
+  flush(): void {
+    this.#tx.mendCursor();
+    this.unfinished = !this.#succeeded(syncTx(this.#txFd));
+  }
+
+  /** Whether every slot that was sent has come back. */
+  isDrained(): boolean {
+    return this.#tx.isEmpty();
+  }
+
+  #succeeded(result: number): boolean {
+    if (result < 0 && !isTemporary(result)) this.fault = "netmap has stopped the port";
+    return result >= 0;
+  }
+}

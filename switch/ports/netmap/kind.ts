@@ -1,0 +1,111 @@
+/** `netmap:vm1{1`, `netmap:eth0`, `netmap:eth0^` and `vale0:p1`. */
+
+import { messageOf, UsageError } from "../../errors.ts";
+import { integerFrom } from "../../units.ts";
+import { RingDriver } from "../frame_ring.ts";
+import {
+  type Detached,
+  type Device,
+  type DeviceHost,
+  MAX_LANES,
+  type PortKind,
+  settingsOf,
+} from "../port.ts";
+import type { PortSpec } from "../spec.ts";
+import { type Address, otherEndForQemu, parseAddress } from "./address.ts";
+import {
+  type Attachment,
+  connectDirectly,
+  type Connection,
+  connectThroughPump,
+  interfaceProblem,
+} from "./connection.ts";
+import { NetmapDriver } from "./driver.ts";
+import { isInterface } from "./open.ts";
+
+/** Deleting an interface waits until we have let go of it, so this is short. */
+const CHECK_INTERVAL_MS = 250;
+
+const KEYS = { rings: integerFrom(1, MAX_LANES), slots: integerFrom(16, 4096) };
+
+/** Lets go of a port that cannot carry frames, and opens it again once it can. */
+class NetmapDevice implements Device<Attachment> {
+  state: Connection | Detached;
+  readonly qemuOptions?: string;
+  readonly #address: Address;
+  readonly #checking: ReturnType<typeof setInterval>;
+  /** Set while the last connection is still open. */
+  #releasing?: Promise<void>;
+
+  constructor(readonly spec: PortSpec, readonly host: DeviceHost) {
+    this.#address = parseAddress(spec.address);
+    this.state = this.#connect();
+    this.qemuOptions = qemuOptionsFor(spec, this.#address, this.state);
+    this.#checking = setInterval(() => this.#check(), CHECK_INTERVAL_MS);
+  }
+
+  #connect(): Connection {
+    return isInterface(this.#address)
+      ? connectThroughPump(this.#address, this.spec.mtu, (message) => this.host.log(message))
+      : connectDirectly(this.#address, settingsOf(this.spec, KEYS));
+  }
+
+  trouble(): string | undefined {
+    return "problem" in this.state ? this.state.problem() : undefined;
+  }
+
+  recover(reason: string): void {
+    const connection = this.state;
+    if ("reason" in connection) return;
+    this.state = { reason };
+    this.#releasing = this.host.changed()
+      .then(() => connection.close())
+      .then(() => this.#releasing = undefined);
+  }
+
+  #check(): void {
+    const problem = this.trouble();
+    if (problem) return this.recover(problem);
+    if (!("reason" in this.state) || this.#releasing) return;
+    const next = this.#reconnect();
+    if ("reason" in next && next.reason === this.state.reason) return;
+    this.state = next;
+    this.host.changed();
+  }
+
+  #reconnect(): Connection | Detached {
+    const reason = isInterface(this.#address) && interfaceProblem(this.#address.name);
+    try {
+      return reason ? { reason } : this.#connect();
+    } catch (error) {
+      return { reason: messageOf(error) };
+    }
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#checking);
+    await this.#releasing;
+    if ("close" in this.state) await this.state.close();
+  }
+}
+
+function qemuOptionsFor(spec: PortSpec, address: Address, { lanes }: Connection) {
+  const otherEnd = otherEndForQemu(address);
+  // QEMU reads only the first ring.
+  if (otherEnd === undefined || lanes > 1) return undefined;
+  const id = `net-${spec.name.replace(/[^\w.-]/g, "-")}`;
+  return `-netdev netmap,id=${id},ifname=${otherEnd} -device virtio-net-pci,netdev=${id}`;
+}
+
+export const netmap: PortKind<Attachment> = {
+  keys: KEYS,
+  validate({ address, keys }) {
+    const key = Object.keys(KEYS).find((key) => Object.hasOwn(keys, key));
+    if (isInterface(parseAddress(address)) && key) {
+      throw new UsageError(`${key}= is for pipes and VALE ports: shape a NIC's rings with ethtool`);
+    }
+  },
+  open: (spec, host) => new NetmapDevice(spec, host),
+  drive: (attachment, { mtu, lane }) =>
+    "toSwitch" in attachment ? new RingDriver(attachment) : new NetmapDriver(attachment, mtu, lane),
+};

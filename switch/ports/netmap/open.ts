@@ -1,0 +1,92 @@
+/** Opening a netmap port: its descriptors, its region and its rings. */
+
+import { EBUSY, EINVAL, EIO, ENOMEM, ENXIO } from "../../../ffi/errors.ts";
+import { close } from "../../../ffi/file.ts";
+import { type Extent, mapFile, Memory, unmap } from "../../../ffi/memory.ts";
+import { type Binding, Flag, Mode, register, type Request } from "../../../ffi/netmap.ts";
+import { quote, withContext } from "../../errors.ts";
+import { MAX_LANES } from "../port.ts";
+import type { Address } from "./address.ts";
+import { type BoundRings, findRings, firstOf, type RingLayout } from "./layout.ts";
+
+/** An open port, as plain data. */
+export interface OpenPort {
+  readonly region: Extent;
+  /** One descriptor syncs all the rings that we receive from. */
+  readonly rxFd: number;
+  readonly rx: readonly RingLayout[];
+  readonly lanes: readonly { readonly fd: number; readonly ring: RingLayout }[];
+  readonly fds: readonly number[];
+}
+
+export type Shape = Pick<Request, "rings" | "slots">;
+
+const TAKEN = "another program or port has it open; close that, or choose another name";
+const FULL = "netmap has no memory left for it; ask for fewer slots= or rings=";
+const INTERFACE_ADVICE = {
+  [ENXIO]: "there is no such interface; 'ip link' lists them, and a pipe is written like vm1{1",
+  [EINVAL]: "netmap refuses the interface; most often its MTU is more than a netmap buffer holds",
+  [ENOMEM]: "netmap has no memory left for it; raise the module's buf_num or ring_num",
+};
+const ADVICE: Record<Address["type"], Record<number, string>> = {
+  pipe: { [ENOMEM]: `${FULL}, or give each pipe a name of its own before the brace` },
+  vale: {
+    [ENOMEM]: `${FULL}, or raise the module's max_bridges`,
+    [EINVAL]: "an interface has the name after the colon; choose another",
+    [EIO]: "it carries virtio-net headers; choose another name",
+  },
+  interface: INTERFACE_ADVICE,
+  host: INTERFACE_ADVICE,
+};
+
+export function actionOf({ type, name }: Address): string {
+  return `open netmap port ${quote(type === "host" ? `${name}^` : name)}`;
+}
+
+export function isInterface({ type }: Address): boolean {
+  return type === "interface" || type === "host";
+}
+
+/** Throws a `Failure`, with nothing left open, if it cannot. */
+export function openPort(address: Address, shape: Shape): OpenPort {
+  const action = actionOf(address);
+  const fds: number[] = [];
+  let region: Extent | undefined;
+
+  const bind = (mode: Mode, only: number, ring?: number): BoundRings & Binding => {
+    const flags = Flag.Exclusive | Flag.NoTxPoll | only;
+    const advice = { [EBUSY]: TAKEN, ...ADVICE[address.type] };
+    const binding = register({ name: address.name, mode, flags, ring, ...shape }, action, advice);
+    fds.push(binding.fd);
+    return withContext(`Cannot ${action}`, () => {
+      region ??= mapFile(binding.fd, binding.regionSize);
+      const rings = findRings(new Memory(region).view, binding.offset);
+      if (only !== Flag.TxOnly) firstOf(rings.rx);
+      if (only !== Flag.RxOnly) firstOf(rings.tx);
+      return { ...binding, ...rings };
+    });
+  };
+
+  try {
+    // Every binding resets a NIC, so it gets just one. Elsewhere each lane has its own, because
+    // a sync passes over any of its rings that another thread is syncing.
+    const main = isInterface(address)
+      ? bind(address.type === "host" ? Mode.HostRings : Mode.AllRings, 0)
+      : bind(Mode.AllRings, Flag.RxOnly);
+    const length = Math.max(1, Math.min(main.txCount, MAX_LANES));
+    const senders = isInterface(address)
+      ? [main]
+      : Array.from({ length }, (_, ring) => bind(Mode.OneRing, Flag.TxOnly, ring));
+    const lanes = senders.map(({ fd, tx }) => ({ fd, ring: tx[0] }));
+    return { region: region!, rxFd: main.fd, rx: main.rx, lanes, fds };
+  } catch (error) {
+    closePort({ region, fds });
+    throw error;
+  }
+}
+
+/** The kernel holds a port until it is both unmapped and closed. */
+export function closePort({ region, fds }: { region?: Extent; fds: readonly number[] }): void {
+  if (region) unmap(region);
+  for (const fd of fds) close(fd);
+}

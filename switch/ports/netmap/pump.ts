@@ -1,0 +1,79 @@
+/**
+ * A thread that stands between an interface and the switch.
+ *
+ * Once an interface is set down, every sync and poll on it sleeps until it is up again, whatever
+ * the timeout or signal. No port thread may risk that. So the pump makes those calls, and the port
+ * threads see only a pair of frame rings.
+ *
+ * @module
+ */
+
+import { close, signalEvent } from "../../../ffi/file.ts";
+import { Flag, Mode, register } from "../../../ffi/netmap.ts";
+import { longestFrame } from "../frame.ts";
+import { createRing, destroyRing, type RingPair } from "../frame_ring.ts";
+import { SEND_BATCH } from "../port.ts";
+import type { OpenPort } from "./open.ts";
+
+/** What the pump's thread is sent. It answers once, when it has ended, with its fault if any. */
+export interface PumpOrder {
+  readonly port: OpenPort;
+  readonly rings: RingPair;
+  readonly mtu: number;
+  /** One shared word, set to 1 to end the thread. */
+  readonly stop: Int32Array;
+}
+
+const RECEIVE_SLOTS = 1024;
+const PATIENCE_MS = 50;
+
+export class Pump {
+  readonly rings: RingPair;
+  readonly #stop = new Int32Array(new SharedArrayBuffer(4));
+  readonly #ended: Promise<string>;
+
+  constructor(readonly name: string, port: OpenPort, mtu: number, onFault: (why: string) => void) {
+    this.rings = {
+      toSwitch: createRing(RECEIVE_SLOTS, longestFrame(mtu)),
+      // Frames wait here first in, first out, beyond the scheduler's reach, so it is kept short.
+      fromSwitch: createRing(SEND_BATCH, longestFrame(mtu)),
+    };
+    const worker = new Worker(new URL("./pump_thread.ts", import.meta.url), { type: "module" });
+    worker.postMessage({ port, rings: this.rings, mtu, stop: this.#stop } satisfies PumpOrder);
+    this.#ended = new Promise((resolve) => {
+      worker.onmessage = ({ data }) => resolve(data);
+      worker.onerror = (event) => {
+        event.preventDefault();
+        resolve(`its thread failed: ${event.message}`);
+      };
+    });
+    this.#ended.then((fault) => {
+      worker.terminate();
+      if (Atomics.load(this.#stop, 0) === 0) onFault(fault);
+    });
+  }
+
+  /** Resolves when the thread has ended and the rings are gone. */
+  async stop(): Promise<void> {
+    Atomics.store(this.#stop, 0, 1);
+    signalEvent(this.rings.fromSwitch.eventFd);
+    const prodding = setInterval(() => restartRings(this.name), PATIENCE_MS);
+    await this.#ended;
+    clearInterval(prodding);
+    destroyRing(this.rings.toSwitch);
+    destroyRing(this.rings.fromSwitch);
+  }
+}
+
+/**
+ * Frees a thread that sleeps on an interface which was set down; otherwise not even SIGKILL would
+ * end the process. Adding a monitor leaves a port's rings running, whatever had stopped them.
+ */
+function restartRings(name: string): void {
+  const flags = Flag.MonitorTx | Flag.MonitorRx;
+  try {
+    close(register({ name, mode: Mode.AllAndHostRings, flags, slots: 16 }, "monitor").fd);
+  } catch {
+    // The interface has gone, which frees the thread too.
+  }
+}

@@ -1,0 +1,138 @@
+/** The body of a pump (see pump.ts): a netmap driver whose inbox and outbox are frame rings. */
+
+import { loadLibrary } from "../../../ffi/library.ts";
+import type { Memory } from "../../../ffi/memory.ts";
+import { PollSet } from "../../../ffi/poll.ts";
+import { FrameRing } from "../frame_ring.ts";
+import { type Inbox, type Outbox, RECEIVE_BATCH, SEND_BATCH } from "../port.ts";
+import { NetmapDriver } from "./driver.ts";
+import type { PumpOrder } from "./pump.ts";
+
+/** Passes without a frame before the thread sleeps; each is a system call. */
+const IDLE_PASSES = 64;
+const SHORTEST_WAIT_NS = 50_000;
+const LONGEST_WAIT_NS = 500_000_000;
+/** Nothing says when a full ring has room again, so that is never waited for longer than this. */
+const LONGEST_RETRY_NS = 10_000_000;
+
+/** A frame that cannot be taken goes on as a length alone, for the switch to count. */
+class RingInbox implements Inbox {
+  readonly memory: Memory;
+  room = 0;
+  #count = 0;
+
+  constructor(readonly ring: FrameRing) {
+    this.memory = ring.memory;
+  }
+
+  /** Returns how many frames came. */
+  fillFrom(driver: NetmapDriver): number {
+    this.room = Math.min(RECEIVE_BATCH, this.ring.room());
+    this.#count = 0;
+    if (this.room > 0) driver.receive(this);
+    if (this.#count > 0) this.ring.publish(this.#count);
+    return this.#count;
+  }
+
+  add(length: number): number {
+    this.room--;
+    const offset = this.ring.reserve(this.#count++, length);
+    return length <= this.ring.layout.maxLength ? offset : -1;
+  }
+
+  drop(): void {
+    this.add(0);
+  }
+
+  spare(): never {
+    throw new Error("A netmap driver knows every length beforehand");
+  }
+
+  addSpare(): never {
+    this.spare();
+  }
+}
+
+class RingOutbox implements Outbox {
+  readonly addresses = new Float64Array(SEND_BATCH);
+  readonly lengths = new Int32Array(SEND_BATCH);
+  count = 0;
+
+  constructor(readonly ring: FrameRing) {}
+
+  /** Returns how many frames went. */
+  drainInto(driver: NetmapDriver): number {
+    const ring = this.ring;
+    const waiting = ring.waiting();
+    if (waiting === 0) return 0;
+    this.count = Math.min(waiting, SEND_BATCH, driver.room());
+    if (this.count === 0) return 0;
+    for (let index = 0; index < this.count; index++) {
+      this.addresses[index] = ring.memory.address + ring.offsetAt(index);
+      this.lengths[index] = ring.lengthAt(index);
+    }
+    const taken = driver.send(this);
+    ring.release(taken);
+    return taken;
+  }
+
+  /** The switch has counted the frame as sent, like any that is lost beyond the port. */
+  reject(): void {}
+}
+
+class PumpLoop {
+  readonly #driver: NetmapDriver;
+  readonly #inbox: RingInbox;
+  readonly #outbox: RingOutbox;
+  readonly #polled = new PollSet(2);
+  #retryNs = SHORTEST_WAIT_NS;
+
+  constructor(readonly order: PumpOrder) {
+    this.#driver = new NetmapDriver(order.port, order.mtu, 0);
+    this.#inbox = new RingInbox(new FrameRing(order.rings.toSwitch));
+    this.#outbox = new RingOutbox(new FrameRing(order.rings.fromSwitch));
+  }
+
+  /** Returns the driver's fault, which is empty if the pump was told to stop. */
+  run(): string {
+    const driver = this.#driver;
+    for (let idle = 0; driver.fault === "" && !this.#mustStop();) {
+      if (this.#inbox.fillFrom(driver) + this.#outbox.drainInto(driver) > 0) {
+        idle = 0;
+        this.#retryNs = SHORTEST_WAIT_NS;
+      } else if (idle < IDLE_PASSES) idle++;
+      else this.#sleep();
+    }
+    return driver.fault;
+  }
+
+  #mustStop(): boolean {
+    return Atomics.load(this.order.stop, 0) === 1;
+  }
+
+  #sleep(): void {
+    const driver = this.#driver;
+    const outgoing = this.#outbox.ring;
+    // A busy NIC may leave slots unsent at a sync, and sends them only at another.
+    if (!driver.isDrained()) driver.flush();
+    const canReceive = this.#inbox.ring.room() > 0;
+    if (canReceive && !driver.park()) return;
+
+    outgoing.cancelWakeUp();
+    const hasNothingToSend = outgoing.askForWakeUp();
+    if (this.#mustStop() || (!hasNothingToSend && driver.room() > 0)) return;
+    this.#polled.count = 0;
+    this.#polled.add(outgoing.layout.eventFd);
+    if (canReceive) this.#polled.add(this.order.port.rxFd);
+    const isSettled = canReceive && hasNothingToSend && driver.isDrained();
+    this.#polled.wait(isSettled ? LONGEST_WAIT_NS : this.#retryNs);
+    this.#retryNs = Math.min(2 * this.#retryNs, LONGEST_RETRY_NS);
+  }
+}
+
+const thread = self as unknown as Pick<Worker, "onmessage" | "postMessage">;
+
+thread.onmessage = ({ data }: MessageEvent<PumpOrder>) => {
+  loadLibrary();
+  thread.postMessage(new PumpLoop(data).run());
+};

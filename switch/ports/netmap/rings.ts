@@ -1,0 +1,200 @@
+/**
+ * Frames out of and into netmap rings. We own the slots from head up to tail.
+ *
+ * The other end of a pipe can rewrite any of this at any moment, head and tail included, and the
+ * kernel passes its slots on unchecked. So every field is read once and checked, and nothing is
+ * remembered between calls: whatever the kernel makes of a damaged ring, we go on from there.
+ *
+ * @module
+ */
+
+import { type CopyList, fence, type Memory } from "../../../ffi/memory.ts";
+import { Drop } from "../drops.ts";
+import type { Inbox, Outbox } from "../port.ts";
+import {
+  FIRST_BUFFER,
+  NS_INDIRECT,
+  NS_MOREFRAG,
+  RingField,
+  type RingLayout,
+  SlotField,
+} from "./layout.ts";
+
+abstract class Ring {
+  protected readonly view: DataView;
+  /** Where the slot that was last passed to {@link locate} keeps its bytes. */
+  protected address = NaN;
+
+  constructor(
+    private readonly region: Memory,
+    readonly layout: RingLayout,
+    protected readonly copies: CopyList,
+  ) {
+    this.view = region.view;
+  }
+
+  /** Head, cursor or tail; -1 if it is out of range, which the next sync mends. */
+  protected position(field: RingField): number {
+    const position = this.view.getUint32(this.layout.offset + field, true);
+    return position < this.layout.slots ? position : -1;
+  }
+
+  protected moveTo(head: number, cursor: number): void {
+    this.view.setUint32(this.layout.offset + RingField.Head, head, true);
+    this.view.setUint32(this.layout.offset + RingField.Cursor, cursor, true);
+  }
+
+  protected next(position: number): number {
+    return position + 1 === this.layout.slots ? 0 : position + 1;
+  }
+
+  protected slotAt(position: number): number {
+    return this.layout.offset + RingField.Slots + position * SlotField.Size;
+  }
+
+  /** Not fixed: the program that makes a pipe chooses it for both ends. */
+  protected offsetMask(): number {
+    return this.view.getInt32(this.layout.offset + RingField.OffsetMask, true);
+  }
+
+  /** Sets {@link address}, and returns how many bytes fit there: none or fewer for a bad slot. */
+  protected locate(slot: number, offsetMask: number): number {
+    const { buffersOffset, bufferSize, bufferCount } = this.layout;
+    const buffer = this.view.getUint32(slot + SlotField.Buffer, true);
+    const offset = this.view.getInt32(slot + SlotField.Offset, true) & offsetMask;
+    if (buffer < FIRST_BUFFER || buffer >= bufferCount || offset < 0) return -1;
+    this.address = this.region.address + buffersOffset + buffer * bufferSize + offset;
+    return bufferSize - offset;
+  }
+}
+
+export class RxRing extends Ring {
+  // The checked pieces of the frame being read.
+  readonly #addresses = new Float64Array(this.layout.slots);
+  readonly #lengths = new Int32Array(this.layout.slots);
+
+  /** Whether the last sync brought slots that have not been looked at. */
+  hasNews(): boolean {
+    return this.position(RingField.Cursor) !== this.position(RingField.Tail);
+  }
+
+  /** Moves whole frames into the inbox. The next sync frees their slots. */
+  read(inbox: Inbox): void {
+    if (!this.hasNews()) return;
+    let head = this.position(RingField.Head);
+    const tail = this.position(RingField.Tail);
+    if (head < 0 || tail < 0) return;
+    fence(); // No slot is read before the tail that covers it.
+
+    const offsetMask = this.offsetMask();
+    let cursor = head;
+    let pieces = 0;
+    let total = 0;
+    let isBad = false;
+    while (cursor !== tail && inbox.room > 0) {
+      const slot = this.slotAt(cursor);
+      const length = this.view.getUint16(slot + SlotField.Length, true);
+      const flags = this.view.getUint16(slot + SlotField.Flags, true);
+      if (length > this.locate(slot, offsetMask) || flags & NS_INDIRECT) isBad = true;
+      this.#addresses[pieces] = this.address;
+      this.#lengths[pieces++] = length;
+      total += length;
+      cursor = this.next(cursor);
+      if (flags & NS_MOREFRAG) {
+        if (pieces < this.layout.slots - 1) continue;
+        isBad = true; // It fills the ring, so its end can never come.
+      }
+      if (isBad) inbox.drop(Drop.BadSlot);
+      else this.#gather(inbox, pieces, total);
+      head = cursor;
+      pieces = total = 0;
+      isBad = false;
+    }
+    this.copies.run();
+    fence(); // No slot is given back before its bytes have been read.
+    // With the cursor past an unfinished chain, poll sleeps until there is more of it.
+    this.moveTo(head, cursor);
+  }
+
+  #gather(inbox: Inbox, pieces: number, total: number): void {
+    let offset = inbox.add(total);
+    if (offset < 0) return;
+    for (let piece = 0; piece < pieces; piece++) {
+      this.copies.add(this.#addresses[piece], inbox.memory.address + offset, this.#lengths[piece]);
+      offset += this.#lengths[piece];
+    }
+  }
+}
+
+export class TxRing extends Ring {
+  /** The free slots, as of the last sync. */
+  space(): number {
+    const head = this.position(RingField.Head);
+    const tail = this.position(RingField.Tail);
+    if (head < 0 || tail < 0) return 0;
+    return tail >= head ? tail - head : tail - head + this.layout.slots;
+  }
+
+  isEmpty(): boolean {
+    return this.space() === this.layout.slots - 1;
+  }
+
+  /** The kernel refuses every sync while the cursor is astray. */
+  mendCursor(): void {
+    const head = this.position(RingField.Head);
+    if (head >= 0) this.moveTo(head, head);
+  }
+
+  /** Fills slots with the frames that fit, and returns how many it took. The next sync sends them. */
+  write(outbox: Outbox): number {
+    let head = this.position(RingField.Head);
+    const tail = this.position(RingField.Tail);
+    if (head < 0 || tail < 0) return 0;
+    fence(); // No buffer is written before the tail that frees it is read.
+
+    const offsetMask = this.offsetMask();
+    let taken = 0;
+    for (; taken < outbox.count && head !== tail; taken++) {
+      const end = this.#scatter(outbox, taken, head, tail, offsetMask);
+      if (end >= 0) head = end;
+      else if (this.next(tail) === head) outbox.reject(taken, Drop.Oversize);
+      else break;
+    }
+    this.copies.run();
+    fence(); // No slot is handed over before its bytes have been written.
+    this.moveTo(head, head);
+    return taken;
+  }
+
+  /** Lays a frame into the slots from `head` on. Returns the position after, or -1 if too few. */
+  #scatter(outbox: Outbox, index: number, head: number, tail: number, offsetMask: number): number {
+    const length = outbox.lengths[index];
+    for (let position = head, done = 0; position !== tail;) {
+      const slot = this.slotAt(position);
+      const piece = Math.min(length - done, this.locate(slot, offsetMask));
+      position = this.next(position);
+      if (piece <= 0) {
+        outbox.reject(index, Drop.BadSlot);
+        this.#blank(head, position);
+        return position;
+      }
+      this.copies.add(outbox.addresses[index] + done, this.address, piece);
+      done += piece;
+      this.#describe(slot, piece, done < length ? NS_MOREFRAG : 0);
+      if (done === length) return position;
+    }
+    return -1;
+  }
+
+  /** A ring cannot step over a slot, so one without a buffer goes out empty. */
+  #blank(from: number, to: number): void {
+    for (let position = from; position !== to; position = this.next(position)) {
+      this.#describe(this.slotAt(position), 0, 0);
+    }
+  }
+
+  #describe(slot: number, length: number, flags: number): void {
+    this.view.setUint16(slot + SlotField.Length, length, true);
+    this.view.setUint16(slot + SlotField.Flags, flags, true);
+  }
+}
