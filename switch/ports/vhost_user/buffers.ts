@@ -1,0 +1,229 @@
+/**
+ * Turns the guest's descriptors into addresses that are safe to copy from and to. Nothing else
+ * reads a descriptor, and here each word is read once, checked, and kept in memory of our own.
+ *
+ * @module
+ */
+
+import { CopyList, Memory } from "../../../ffi/memory.ts";
+import type { GuestLayout } from "./layout.ts";
+
+// A descriptor is four 32-bit words. The last has the flags below, and the next descriptor above.
+const ADDRESS_LOW = 0;
+const ADDRESS_HIGH = 1;
+const LENGTH = 2;
+const LINK = 3;
+const DESCRIPTOR_SIZE = 16;
+
+const HAS_NEXT = 1;
+const IS_INDIRECT = 4;
+
+/** What the guest lets us do with a buffer. The value is the descriptor's flag. */
+export enum Access {
+  Read = 0,
+  Write = 2,
+}
+
+/** Twice what QEMU allows in a chain, and enough for 64 KiB in buffers of 64 bytes. */
+export const MAX_PIECES = 2048;
+/** Lengths stop here, far above any frame's, so that they stay small integers. */
+const HUGE = 2 ** 18;
+
+// A region is three numbers.
+const GUEST_START = 0;
+const GUEST_END = 1;
+const OUR_START = 2;
+const REGION = 3;
+
+const OUTSIDE = "a descriptor points outside the guest's memory";
+const TOO_LONG = `a descriptor chain loops, or a frame has more than ${MAX_PIECES} pieces`;
+
+/** The guest's buffers for one frame, as a list of pieces. */
+export class Buffers {
+  /** The rule that the guest broke, once {@link append} has returned false. */
+  fault = "";
+  /** Where the buffer that {@link findPlain} found lies in this process. */
+  address = 0.5;
+  /** The bytes in all pieces. */
+  length = 0;
+  /** The descriptors of the ring's own table that the pieces take up. */
+  ringDescriptors = 0;
+  /** Counts descriptors visited, so that a caller can bound the work of one batch. */
+  work = 0;
+  /** Where {@link copy} goes on in memory of ours. */
+  ours = 0.5;
+
+  readonly #regions: Float64Array;
+  /** The region of the last lookup, which is nearly always that of the next. */
+  #region = 0;
+  readonly #allowsIndirect: boolean;
+  readonly #table = new Memory(MAX_PIECES * DESCRIPTOR_SIZE);
+  readonly #tableWords = new Int32Array(this.#table.bytes.buffer);
+  readonly #tableCopies = new CopyList();
+  readonly #addresses = new Float64Array(MAX_PIECES);
+  readonly #lengths = new Int32Array(MAX_PIECES);
+  #count = 0;
+  #current = 0;
+  /** The range of the descriptor in hand. */
+  #guestAddress = 0.5;
+  #guestLength = 0.5;
+
+  constructor(layout: GuestLayout, readonly access: Access, readonly copies: CopyList) {
+    this.#allowsIndirect = layout.indirect;
+    this.#regions = Float64Array.from(
+      layout.regions.flatMap(({ guestAddress, size, address }) => {
+        return [guestAddress, guestAddress + size, address];
+      }),
+    );
+  }
+
+  /**
+   * The common case, a buffer of one descriptor in the region last used: sets {@link address} and
+   * returns its length. For any other, sound or not, returns -1, and {@link append} must decide.
+   */
+  findPlain(descriptors: Int32Array, head: number): number {
+    const at = 4 * head;
+    if (at >= descriptors.length || (descriptors[at + LINK] & 0xffff) !== this.access) return -1;
+    const start = guestAddressIn(descriptors, at);
+    const length = descriptors[at + LENGTH];
+    const regions = this.#regions;
+    const region = this.#region;
+    const offset = start - regions[region + GUEST_START];
+    if (length >>> 0 > HUGE || offset < 0 || start + length > regions[region + GUEST_END]) {
+      return -1;
+    }
+    this.address = regions[region + OUR_START] + offset;
+    return length;
+  }
+
+  clear(): void {
+    this.#count =
+      this.#current =
+      this.length =
+      this.ringDescriptors =
+        0;
+  }
+
+  /** Adds the pieces of the buffer that starts at `head`. */
+  append(descriptors: Int32Array, head: number): boolean {
+    let table = descriptors;
+    let tableSize = descriptors.length >> 2;
+    for (let index = head;;) {
+      if (index >= tableSize) return this.#fail("a descriptor's index is out of range");
+      const at = 4 * index;
+      const link = table[at + LINK];
+      this.#guestAddress = guestAddressIn(table, at);
+      this.#guestLength = table[at + LENGTH] >>> 0;
+      this.work++;
+      if (table === descriptors) this.ringDescriptors++;
+      if (link & IS_INDIRECT) {
+        if (!this.#allowsIndirect || table !== descriptors || link & HAS_NEXT) {
+          return this.#fail("an indirect descriptor is nested, chained or was not negotiated");
+        }
+        tableSize = this.#fetchTable();
+        if (tableSize === 0) return false;
+        table = this.#tableWords;
+        index = 0;
+        continue;
+      }
+      if ((link & Access.Write) !== this.access) {
+        return this.#fail("a descriptor is read-only where it must be writable, or the reverse");
+      }
+      const first = this.#count;
+      if (!this.#addRange()) return false;
+      for (let piece = first; piece < this.#count; piece++) this.length += this.#lengths[piece];
+      if ((link & HAS_NEXT) === 0) return true;
+      index = link >>> 16;
+    }
+  }
+
+  /** Passes over the next bytes of the pieces. */
+  skip(length: number): void {
+    this.#advance(length, false);
+  }
+
+  /** Lists copies between the next bytes of the pieces and {@link ours}, which moves along. */
+  copy(length: number): void {
+    this.#advance(length, true);
+  }
+
+  #advance(length: number, isCopied: boolean): void {
+    for (let left = length; left > 0 && this.#current < this.#count;) {
+      const piece = this.#current;
+      const theirs = this.#addresses[piece];
+      const part = Math.min(left, this.#lengths[piece]);
+      if (isCopied && part > 0) {
+        const writes = this.access === Access.Write;
+        this.copies.add(writes ? this.ours : theirs, writes ? theirs : this.ours, part);
+        this.ours += part;
+      }
+      left -= part;
+      this.#addresses[piece] = theirs + part;
+      if ((this.#lengths[piece] -= part) === 0) this.#current++;
+    }
+  }
+
+  /** Adds the range in hand: a piece for each region that it touches, or one if it is empty. */
+  #addRange(): boolean {
+    const regions = this.#regions;
+    do {
+      if (this.#count === MAX_PIECES) return this.#fail(TOO_LONG);
+      let length = 0;
+      if (this.#guestLength > 0) {
+        if (!this.#findRegion()) return this.#fail(OUTSIDE);
+        const offset = this.#guestAddress - regions[this.#region + GUEST_START];
+        length = Math.min(
+          this.#guestLength,
+          regions[this.#region + GUEST_END] - this.#guestAddress,
+        );
+        this.#addresses[this.#count] = regions[this.#region + OUR_START] + offset;
+      }
+      this.#lengths[this.#count++] = Math.min(length, HUGE);
+      this.#guestAddress += length;
+      this.#guestLength -= length;
+    } while (this.#guestLength > 0);
+    return true;
+  }
+
+  #findRegion(): boolean {
+    const regions = this.#regions;
+    const address = this.#guestAddress;
+    for (let region = 0; region < regions.length; region += REGION) {
+      if (address < regions[region + GUEST_START] || address >= regions[region + GUEST_END]) {
+        continue;
+      }
+      this.#region = region;
+      return true;
+    }
+    return false;
+  }
+
+  /** Copies the indirect table in hand, and returns its number of descriptors, or 0 if unsound. */
+  #fetchTable(): number {
+    const size = this.#guestLength / DESCRIPTOR_SIZE;
+    if (!Number.isInteger(size) || size === 0 || size > MAX_PIECES) {
+      this.#fail("an indirect table is empty, too long or ends in part of a descriptor");
+      return 0;
+    }
+    const first = this.#count;
+    if (!this.#addRange()) return 0;
+    for (let piece = first, offset = 0; piece < this.#count; offset += this.#lengths[piece++]) {
+      const to = this.#table.address + offset;
+      this.#tableCopies.add(this.#addresses[piece], to, this.#lengths[piece]);
+    }
+    this.#tableCopies.run();
+    this.#count = first;
+    this.work += size >> 3;
+    return size | 0;
+  }
+
+  #fail(fault: string): false {
+    this.fault = fault;
+    return false;
+  }
+}
+
+/** Inexact from 2^53 up, where no region lies. */
+function guestAddressIn(table: Int32Array, at: number): number {
+  return (table[at + ADDRESS_HIGH] >>> 0) * 2 ** 32 + (table[at + ADDRESS_LOW] >>> 0);
+}

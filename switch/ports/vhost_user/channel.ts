@@ -1,0 +1,122 @@
+/** Whole vhost-user messages, with their descriptors, over a socket that never blocks. */
+
+import { isTemporary } from "../../../ffi/errors.ts";
+import { close } from "../../../ffi/file.ts";
+import { watch } from "../../../ffi/poll.ts";
+import { receiveWithFds, sendWithFds } from "../../../ffi/socket.ts";
+import { Failure } from "../../errors.ts";
+import { MAX_REGIONS, type Request } from "./protocol.ts";
+
+const HEADER = 12;
+const LONGEST_PAYLOAD = 4096;
+
+const VERSION = 0x1;
+const VERSION_MASK = 0x3;
+const IS_REPLY = 0x4;
+const NEEDS_REPLY = 0x8;
+
+export class Message {
+  constructor(
+    readonly request: Request,
+    readonly needsReply: boolean,
+    readonly payload: DataView,
+    /** Take out those to keep; the channel closes the rest. */
+    readonly fds: number[],
+  ) {}
+
+  u32(offset: number): number {
+    if (offset + 4 <= this.payload.byteLength) return this.payload.getUint32(offset, true);
+    throw new Failure(`request ${this.request} is too short`);
+  }
+
+  u64(offset: number): bigint {
+    return BigInt(this.u32(offset)) | BigInt(this.u32(offset + 4)) << 32n;
+  }
+}
+
+export class Channel {
+  readonly #bytes = new Uint8Array(HEADER + LONGEST_PAYLOAD);
+  readonly #view = new DataView(this.#bytes.buffer);
+  readonly #fds: number[] = [];
+  #filled = 0;
+  #ended = false;
+  #stopWaiting?: () => void;
+
+  constructor(readonly fd: number) {}
+
+  /**
+   * The next message, valid until the call after; nothing once either side has ended the talk.
+   * Each takes a turn of the event loop, so a flood of them holds up nothing else.
+   */
+  async next(): Promise<Message | undefined> {
+    this.closeLeftOverFds();
+    this.#filled = 0;
+    do {
+      if (!this.#ended) await this.#readable();
+      if (this.#ended) return undefined;
+    } while (!this.#fillTo(HEADER) || !this.#fillTo(HEADER + this.#payloadSize()));
+    const view = this.#view;
+    const needsReply = (view.getUint32(4, true) & NEEDS_REPLY) !== 0;
+    const payload = new DataView(view.buffer, HEADER, this.#filled - HEADER);
+    return new Message(view.getUint32(0, true), needsReply, payload, this.#fds);
+  }
+
+  reply(request: Request, value: bigint): void {
+    const words = [
+      request,
+      VERSION | IS_REPLY,
+      8,
+      Number(value & 0xffffffffn),
+      Number(value >> 32n),
+    ];
+    const bytes = new Uint8Array(Uint32Array.from(words).buffer);
+    const result = sendWithFds(this.fd, bytes);
+    if (isTemporary(result)) throw new Failure("it does not read our replies");
+    if (result !== bytes.length) this.end();
+  }
+
+  end(): void {
+    this.#ended = true;
+    this.#stopWaiting?.();
+  }
+
+  closeLeftOverFds(): void {
+    for (const fd of this.#fds.splice(0)) close(fd);
+  }
+
+  #readable(): Promise<void> {
+    return new Promise((resolve) => {
+      const unwatch = watch(
+        this.fd,
+        this.#stopWaiting = () => {
+          unwatch();
+          resolve();
+        },
+      );
+    });
+  }
+
+  /** Never reads past a message, since the next one's descriptors would come along. */
+  #fillTo(size: number): boolean {
+    while (this.#filled < size) {
+      const space = this.#bytes.subarray(this.#filled, size);
+      const { result, fds } = receiveWithFds(this.fd, space, MAX_REGIONS + 1);
+      if (this.#fds.push(...fds) > MAX_REGIONS) {
+        throw new Failure(`a message has more than ${MAX_REGIONS} descriptors`);
+      }
+      if (result <= 0) {
+        if (!isTemporary(result)) this.end();
+        return false;
+      }
+      this.#filled += result;
+    }
+    return true;
+  }
+
+  #payloadSize(): number {
+    const version = this.#view.getUint32(4, true) & VERSION_MASK;
+    const size = this.#view.getUint32(8, true);
+    if (version === VERSION && size <= LONGEST_PAYLOAD) return size;
+    throw new Failure("it does not speak vhost-user; for QEMU's -netdev stream use a stream port");
+  }
+}

@@ -1,0 +1,103 @@
+/** `vhost-user:PATH`: a virtio-net device for a VM or program that shares its memory with us. */
+
+import { isDeepStrictEqual } from "node:util";
+import { messageOf } from "../../errors.ts";
+import { parseOnOff } from "../../units.ts";
+import { type Device, type DeviceHost, type PortKind, settingsOf } from "../port.ts";
+import { qemuId, qemuNic, qemuOption } from "../qemu.ts";
+import type { PortSpec } from "../spec.ts";
+import { SOCKET_KEYS, UnixSocket, validateSocket } from "../unix_socket.ts";
+import { VhostUserDriver } from "./driver.ts";
+import type { GuestLayout } from "./layout.ts";
+import { offeredFeatures } from "./protocol.ts";
+import { Session, type State } from "./session.ts";
+
+/** Long enough for a guest that is merely booting to have brought its interface up. */
+const PATIENCE_MS = 3000;
+
+const KEYS = { ...SOCKET_KEYS, offload: parseOnOff };
+
+class VhostUserDevice implements Device<GuestLayout> {
+  readonly offloads: boolean;
+  readonly qemuOptions: string;
+  state: State;
+  readonly #socket: UnixSocket;
+  #session?: Session;
+  #served = Promise.resolve();
+  #announced = Promise.resolve();
+  #checkUp?: ReturnType<typeof setTimeout>;
+  #closed = false;
+
+  constructor(spec: PortSpec, readonly host: DeviceHost) {
+    this.offloads = settingsOf(spec, KEYS).offload ?? true;
+    this.#socket = new UnixSocket(spec, host, (fd) => this.#served = this.#serve(fd));
+    this.qemuOptions = qemuOptionsFor(spec, this.#socket.isClient);
+    this.state = { reason: this.#socket.waitingFor };
+  }
+
+  async #serve(fd: number): Promise<void> {
+    let reason = this.#socket.waitingFor;
+    let session: Session | undefined;
+    try {
+      session = new Session(fd, offeredFeatures(this.offloads), (state) => this.#announce(state));
+      this.#session = session;
+      await session.serve();
+    } catch (error) {
+      const complaint = `hung up on the front end: ${messageOf(error)}`;
+      this.host.log(complaint);
+      reason = `${complaint}; ${reason}`;
+    }
+    this.#session = undefined;
+    await this.#announce({ reason });
+    session?.release();
+    this.#socket.hangUp();
+  }
+
+  /** Most requests change nothing that a driver sees, and those disturb no thread. */
+  #announce(state: State): Promise<void> {
+    if (this.#closed || isDeepStrictEqual(state, this.state)) return this.#announced;
+    this.state = state;
+    clearTimeout(this.#checkUp);
+    this.#checkUp = setTimeout(() => {
+      const trouble = this.#session?.trouble();
+      if (trouble) this.host.log(trouble);
+    }, PATIENCE_MS);
+    return this.#announced = this.host.changed();
+  }
+
+  trouble(): string | undefined {
+    return this.#session?.trouble();
+  }
+
+  recover(fault: string): void {
+    this.#session?.stopFor(fault);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#checkUp);
+    this.#session?.end();
+    await this.#served;
+    this.#socket.close();
+  }
+}
+
+function qemuOptionsFor(spec: PortSpec, weConnect: boolean): string {
+  const id = qemuId(spec);
+  const role = weConnect ? ["server=on", "wait=off"] : ["reconnect=1"];
+  return [
+    "-m 1G -object memory-backend-memfd,id=guest-ram,size=1G,share=on",
+    "-machine memory-backend=guest-ram",
+    qemuOption("-chardev", "socket", `id=${id}`, `path=${spec.address}`, ...role),
+    qemuOption("-netdev", "vhost-user", `id=${id}`, `chardev=${id}`),
+    qemuNic(spec),
+  ].join(" ");
+}
+
+export const vhostUser: PortKind<GuestLayout> = {
+  keys: KEYS,
+  addressIsPath: true,
+  validate: validateSocket,
+  open: (spec, host) => new VhostUserDevice(spec, host),
+  drive: (layout, context) => new VhostUserDriver(layout, context),
+};

@@ -1,0 +1,223 @@
+/** Moves frames between a guest's rings and the pool. */
+
+import { bufferOf, CopyList, Memory } from "../../../ffi/memory.ts";
+import { Drop } from "../drops.ts";
+import { LEGACY_NET_HEADER, NET_HEADER } from "../frame.ts";
+import { Driver, type DriverContext, type Inbox, type Outbox } from "../port.ts";
+import { Access, Buffers, MAX_PIECES } from "./buffers.ts";
+import { type GuestLayout, MEMORY_SHRANK, Progress } from "./layout.ts";
+import { Virtqueue } from "./virtqueue.ts";
+
+/** A batch ends after about this many descriptors, so that long chains delay no other port. */
+const WORK_PER_BATCH = 4096;
+/** How often an idle guest that has no means to kick is polled. */
+const POLL_INTERVAL_NS = 200_000;
+
+/** Returned in place of a number of buffers. */
+const NOT_NOW = -1;
+
+/** Every 16-bit buffer count, to copy into a header: the one in the pool must stay as it is. */
+const BUFFER_COUNTS = new Memory(2 * (MAX_PIECES + 1));
+new Uint16Array(BUFFER_COUNTS.bytes.buffer).forEach((_, count, counts) => counts[count] = count);
+
+export class VhostUserDriver extends Driver {
+  readonly #fromGuest: Virtqueue[];
+  readonly #toGuest: Virtqueue;
+  readonly #copies = new CopyList();
+  readonly #source: Buffers;
+  readonly #target: Buffers;
+  readonly #shrunk: Int32Array;
+  readonly #guestHeaderSize: number;
+  readonly #mergeable: boolean;
+  readonly #clock: DriverContext["clock"];
+  #turn = 0;
+
+  constructor(layout: GuestLayout, context: DriverContext) {
+    super();
+    const toGuest = layout.toGuest.map((ring) => new Virtqueue(ring, layout.eventIndex));
+    this.#toGuest = toGuest[context.lane];
+    this.#fromGuest = layout.fromGuest.map((ring) => new Virtqueue(ring, layout.eventIndex));
+    this.#source = new Buffers(layout, Access.Read, this.#copies);
+    this.#target = new Buffers(layout, Access.Write, this.#copies);
+    this.#shrunk = new Int32Array(bufferOf(layout.shrunk));
+    this.#guestHeaderSize = layout.headerSize;
+    this.#mergeable = layout.mergeable;
+    this.#clock = context.clock;
+    // A header that can say nothing is not worth its cache miss.
+    this.headerSize = layout.sendsOffloads ? layout.headerSize : 0;
+    this.wakeFds = layout.fromGuest.map(({ kickFd }) => kickFd).filter((fd) => fd >= 0);
+    if (!context.receives) return;
+    for (const ring of toGuest) ring.refuseKicks();
+    // A switch that was killed may have returned buffers without telling the guest.
+    for (const ring of [...toGuest, ...this.#fromGuest]) ring.interrupt();
+  }
+
+  receive(inbox: Inbox): void {
+    const rings = this.#fromGuest;
+    this.#source.work = 0;
+    // The rings take turns to be first, or a busy one would fill every batch.
+    for (let left = rings.length, turn = this.#turn; left > 0 && this.fault === ""; left--) {
+      const ring = rings[turn];
+      if (++turn === rings.length) turn = 0;
+      const waiting = this.#waitingIn(ring);
+      if (waiting === 0) continue;
+      const taken = ring.enabled ? this.#take(ring, waiting, inbox) : discard(ring, waiting, inbox);
+      this.#finish(ring, taken);
+      if (taken > 0) this.#turn = turn;
+      if (taken < waiting) return;
+    }
+  }
+
+  #take(ring: Virtqueue, waiting: number, inbox: Inbox): number {
+    const { descriptors, next } = ring;
+    const source = this.#source;
+    const copies = this.#copies;
+    const guestHeader = this.#guestHeaderSize;
+    const keptHeader = this.headerSize;
+    const skipped = guestHeader - keptHeader;
+    const pool = inbox.memory.address - keptHeader;
+    let taken = 0;
+    for (; taken < waiting && inbox.room > 0; taken++) {
+      const head = ring.headAt(next + taken);
+      const length = source.findPlain(descriptors, head);
+      if (length >= guestHeader) {
+        const offset = inbox.add(length - guestHeader);
+        if (offset >= 0) copies.add(source.address + skipped, pool + offset, length - skipped);
+      } else if (!this.#takeChain(ring, head, inbox)) break;
+      ring.markUsed(next + taken, head, 0);
+    }
+    return taken;
+  }
+
+  #takeChain(ring: Virtqueue, head: number, inbox: Inbox): boolean {
+    const source = this.#source;
+    if (source.work > WORK_PER_BATCH) return false;
+    source.clear();
+    if (!source.append(ring.descriptors, head)) {
+      this.fault = source.fault;
+      return false;
+    }
+    const length = Math.max(0, source.length - this.#guestHeaderSize);
+    const offset = inbox.add(length);
+    if (offset < 0) return true;
+    source.skip(this.#guestHeaderSize - this.headerSize);
+    source.ours = inbox.memory.address + offset - this.headerSize;
+    source.copy(this.headerSize + length);
+    return true;
+  }
+
+  override park(): boolean {
+    const rings = this.#fromGuest;
+    let waiting = 0;
+    for (let index = 0; index < rings.length; index++) {
+      rings[index].askForKick();
+      waiting += rings[index].waiting();
+    }
+    if (waiting > 0) this.#refuseKicks();
+    else if (this.wakeFds.length < rings.length) this.dueAt = this.#clock.now + POLL_INTERVAL_NS;
+    return waiting === 0;
+  }
+
+  override unpark(): void {
+    const rings = this.#fromGuest;
+    this.#refuseKicks();
+    for (let index = 0; index < rings.length; index++) rings[index].clearKick();
+  }
+
+  #refuseKicks(): void {
+    const rings = this.#fromGuest;
+    for (let index = 0; index < rings.length; index++) rings[index].refuseKicks();
+  }
+
+  room(): number {
+    const waiting = this.#waitingIn(this.#toGuest);
+    return waiting === this.#toGuest.progress[Progress.TooFew] ? 0 : waiting;
+  }
+
+  send(outbox: Outbox): number {
+    const { count, addresses, lengths } = outbox;
+    const ring = this.#toGuest;
+    const { descriptors, next } = ring;
+    const target = this.#target;
+    const copies = this.#copies;
+    const hasWholeHeader = this.#guestHeaderSize === NET_HEADER;
+    const end = next + this.#waitingIn(ring);
+    ring.progress[Progress.TooFew] = target.work = 0;
+    let index = next;
+    let sent = 0;
+    for (; sent < count && index < end; sent++) {
+      const head = ring.headAt(index);
+      const length = NET_HEADER + lengths[sent];
+      if (hasWholeHeader && target.findPlain(descriptors, head) >= length) {
+        copies.add(addresses[sent] - NET_HEADER, target.address, length);
+        ring.markUsed(index++, head, length);
+        continue;
+      }
+      const used = this.#scatter(outbox, sent, index, end - index);
+      if (used === NOT_NOW) break;
+      index += used;
+    }
+    this.#finish(ring, index - next);
+    return sent;
+  }
+
+  /** Spreads a frame over the buffers from `first` on, and returns how many that took. */
+  #scatter(outbox: Outbox, frame: number, first: number, waiting: number): number {
+    const ring = this.#toGuest;
+    const target = this.#target;
+    if (target.work > WORK_PER_BATCH) return NOT_NOW;
+    const length = this.#guestHeaderSize + outbox.lengths[frame];
+    target.clear();
+    let used = 0;
+    for (; target.length < length; used++) {
+      // Waiting is no use once these buffers take up so much of the ring that no more would fit.
+      const isRingSpent = target.ringDescriptors * (used + 1) > ring.size * used;
+      if (used > 0 && (!this.#mergeable || (used === waiting && isRingSpent))) {
+        outbox.reject(frame, Drop.Oversize);
+        return 0;
+      }
+      if (used === waiting) {
+        ring.progress[Progress.TooFew] = waiting;
+        return NOT_NOW;
+      }
+      const head = ring.headAt(first + used);
+      const before = target.length;
+      if (!target.append(ring.descriptors, head)) {
+        this.fault = target.fault;
+        return NOT_NOW;
+      }
+      ring.markUsed(first + used, head, Math.min(length, target.length) - before);
+    }
+    target.ours = outbox.addresses[frame] - NET_HEADER;
+    target.copy(LEGACY_NET_HEADER);
+    target.ours = BUFFER_COUNTS.address + 2 * used;
+    target.copy(this.#guestHeaderSize - LEGACY_NET_HEADER);
+    target.ours = outbox.addresses[frame];
+    target.copy(outbox.lengths[frame]);
+    return used;
+  }
+
+  #waitingIn(ring: Virtqueue): number {
+    const waiting = ring.waiting();
+    if (this.#shrunk[0] !== 0) this.fault = MEMORY_SHRANK;
+    else if (waiting > ring.size) this.fault = "a ring's index claims more buffers than it holds";
+    else return waiting;
+    return 0;
+  }
+
+  #finish(ring: Virtqueue, buffers: number): void {
+    this.#copies.run();
+    ring.publish(buffers);
+    if (this.#shrunk[0] !== 0) this.fault = MEMORY_SHRANK;
+  }
+}
+
+/** What the protocol asks for a ring that is running but turned off. */
+function discard(ring: Virtqueue, waiting: number, inbox: Inbox): number {
+  let taken = 0;
+  for (; taken < waiting && inbox.room > 0; taken++) {
+    ring.markUsed(ring.next + taken, ring.headAt(ring.next + taken), 0);
+    inbox.drop(Drop.LinkDown);
+  }
+  return taken;
+}

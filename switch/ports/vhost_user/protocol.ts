@@ -1,0 +1,101 @@
+/** The numbers of vhost-user (QEMU's docs/interop/vhost-user.rst) and of virtio-net (virtio 1.2). */
+
+import { LEGACY_NET_HEADER, NET_HEADER, Offload } from "../frame.ts";
+import { MAX_LANES } from "../port.ts";
+
+export enum Request {
+  GetFeatures = 1,
+  SetFeatures = 2,
+  SetOwner = 3,
+  ResetOwner = 4,
+  SetMemoryTable = 5,
+  SetRingSize = 8,
+  SetRingAddresses = 9,
+  SetRingBase = 10,
+  GetRingBase = 11,
+  SetRingKick = 12,
+  SetRingCall = 13,
+  SetRingError = 14,
+  GetProtocolFeatures = 15,
+  SetProtocolFeatures = 16,
+  GetQueueCount = 17,
+  EnableRing = 18,
+}
+
+export const MAX_REGIONS = 8;
+export const MAX_RING_SIZE = 32768;
+/** Rings come in pairs: the guest receives on the even one, and transmits on the odd one. */
+export const MAX_QUEUE_PAIRS = MAX_LANES;
+
+/** Bit numbers. "Guest" is what the guest may be sent, and "host" what it may send. */
+export enum Feature {
+  HostChecksum = 0,
+  GuestChecksum = 1,
+  GuestTso4 = 7,
+  GuestTso6 = 8,
+  GuestEcn = 9,
+  HostTso4 = 11,
+  HostTso6 = 12,
+  HostEcn = 13,
+  MergeableBuffers = 15,
+  Multiqueue = 22,
+  AnyLayout = 27,
+  Indirect = 28,
+  EventIndex = 29,
+  Protocol = 30,
+  Version1 = 32,
+  InOrder = 35,
+}
+
+function bits(...numbers: number[]): bigint {
+  return numbers.reduce((set, number) => set | 1n << BigInt(number), 0n);
+}
+
+export function has(features: bigint, feature: Feature): boolean {
+  return (features & bits(feature)) !== 0n;
+}
+
+const BASIC_FEATURES = bits(
+  Feature.MergeableBuffers,
+  Feature.Multiqueue,
+  Feature.AnyLayout,
+  Feature.Indirect,
+  Feature.EventIndex,
+  Feature.Protocol,
+  Feature.Version1,
+  Feature.InOrder,
+);
+
+const OFFLOAD_FEATURES = bits(
+  Feature.HostChecksum,
+  Feature.HostTso4,
+  Feature.HostTso6,
+  Feature.HostEcn,
+  Feature.GuestChecksum,
+  Feature.GuestTso4,
+  Feature.GuestTso6,
+  Feature.GuestEcn,
+);
+
+/** Those of the configuration space and the control queue, which the front end serves by itself. */
+export const FRONT_END_FEATURES: bigint = bits(2, 3, 5, 16, 17, 18, 19, 20, 21, 23);
+
+/** VHOST_USER_PROTOCOL_F_MQ and VHOST_USER_PROTOCOL_F_REPLY_ACK. */
+export const PROTOCOL_FEATURES: bigint = bits(0, 3);
+
+export function offeredFeatures(offloads: boolean): bigint {
+  return offloads ? BASIC_FEATURES | OFFLOAD_FEATURES : BASIC_FEATURES;
+}
+
+export function headerSizeOf(features: bigint): number {
+  const hasBufferCount = has(features, Feature.Version1) || has(features, Feature.MergeableBuffers);
+  return hasBufferCount ? NET_HEADER : LEGACY_NET_HEADER;
+}
+
+export function acceptedOffloads(features: bigint): Offload {
+  if (!has(features, Feature.GuestChecksum)) return Offload.None;
+  return Offload.Checksum |
+    (has(features, Feature.GuestTso4) ? Offload.Tso4 : 0) |
+    (has(features, Feature.GuestTso6) ? Offload.Tso6 : 0) |
+    (has(features, Feature.GuestEcn) ? Offload.Ecn : 0);
+}

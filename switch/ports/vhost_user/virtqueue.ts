@@ -1,0 +1,105 @@
+/**
+ * The device's side of a split virtqueue (virtio 1.2, section 2.7).
+ *
+ * The two indices and the words that suppress notifications go through `Atomics`, which gives the
+ * three orders that matter on any CPU: entries are read after the index that offers them, buffers
+ * are written before the index that returns them, and each side publishes before it looks whether
+ * the other wants to be told.
+ *
+ * @module
+ */
+
+import { clearEvent, signalEvent } from "../../../ffi/file.ts";
+import { bufferOf } from "../../../ffi/memory.ts";
+import { Progress, type RingLayout } from "./layout.ts";
+
+// Both halves of a ring start with two 16-bit words, and end with one for the event index.
+const FLAGS = 0;
+const INDEX = 1;
+const ENTRIES = 2;
+
+const NO_NOTIFICATION = 1;
+
+export class Virtqueue {
+  readonly size: number;
+  readonly enabled: boolean;
+  /** Four words each; see `buffers.ts`. The guest may change them at any moment. */
+  readonly descriptors: Int32Array;
+  readonly progress: Int32Array;
+  readonly #available: Uint16Array;
+  readonly #used: Uint16Array;
+  /** Two words each: the buffer's first descriptor, and the bytes written to it. */
+  readonly #usedEntries: Int32Array;
+  readonly #mask: number;
+  readonly #kickFd: number;
+  readonly #callFd: number;
+
+  constructor(layout: RingLayout, readonly eventIndex: boolean) {
+    this.size = layout.size;
+    this.enabled = layout.enabled;
+    this.descriptors = new Int32Array(bufferOf(layout.descriptors));
+    this.progress = new Int32Array(bufferOf(layout.progress));
+    this.#available = new Uint16Array(bufferOf(layout.available));
+    this.#used = new Uint16Array(bufferOf(layout.used));
+    this.#usedEntries = new Int32Array(this.#used.buffer, 2 * ENTRIES, 2 * layout.size);
+    this.#mask = layout.size - 1;
+    this.#kickFd = layout.kickFd;
+    this.#callFd = layout.callFd;
+  }
+
+  /** The index of the first buffer that waits. Those after it need not be wrapped. */
+  get next(): number {
+    return this.progress[Progress.Next];
+  }
+
+  /** How many buffers wait, if the guest is to be believed: more than `size` cannot. */
+  waiting(): number {
+    return (Atomics.load(this.#available, INDEX) - this.next) & 0xffff;
+  }
+
+  /** The first descriptor of a waiting buffer, unchecked. */
+  headAt(index: number): number {
+    return this.#available[ENTRIES + (index & this.#mask)];
+  }
+
+  /** Fills in what {@link publish} will return for a waiting buffer. */
+  markUsed(index: number, head: number, written: number): void {
+    const entry = 2 * (index & this.#mask);
+    this.#usedEntries[entry] = head;
+    this.#usedEntries[entry + 1] = written;
+  }
+
+  /** Returns the first `count` waiting buffers, and interrupts the guest if it wants that. */
+  publish(count: number): void {
+    if (count === 0) return;
+    const next = this.progress[Progress.Next] = (this.next + count) & 0xffff;
+    Atomics.store(this.#used, INDEX, next);
+    const isWanted = this.eventIndex
+      ? ((next - 1 - Atomics.load(this.#available, ENTRIES + this.size)) & 0xffff) < count
+      : (Atomics.load(this.#available, FLAGS) & NO_NOTIFICATION) === 0;
+    if (isWanted) this.interrupt();
+  }
+
+  interrupt(): void {
+    if (this.#callFd >= 0) signalEvent(this.#callFd);
+  }
+
+  /** Asks for a kick with the next buffer. Look at `waiting` afterwards, as one may have come. */
+  askForKick(): void {
+    this.#setKicks(0, this.next);
+  }
+
+  refuseKicks(): void {
+    // An index just behind us is not reached again for 65535 buffers.
+    this.#setKicks(this.eventIndex ? 0 : NO_NOTIFICATION, this.next - 1);
+  }
+
+  clearKick(): void {
+    if (this.#kickFd >= 0) clearEvent(this.#kickFd);
+  }
+
+  #setKicks(flags: number, atIndex: number): void {
+    Atomics.store(this.#used, FLAGS, flags);
+    if (this.eventIndex) Atomics.store(this.#used, ENTRIES + 4 * this.size, atIndex);
+  }
+}
