@@ -3,6 +3,7 @@
 import { spawn, spawnSync } from "node:child_process";
 import { existsSync, readdirSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { findCommand } from "./requirements.ts";
 
 const QEMU = "qemu-system-x86_64";
 const DONE = /\n@@done (\d+)\n/;
@@ -26,9 +27,7 @@ export interface RunOptions {
 }
 
 function which(program: string): string | undefined {
-  if (program.includes("/")) return program;
-  const folders = [...(Deno.env.get("PATH") ?? "").split(":"), "/usr/sbin", "/sbin"];
-  return folders.map((folder) => join(folder, program)).find((path) => existsSync(path));
+  return program.includes("/") ? program : findCommand(program);
 }
 
 /** The release of the kernel that guests boot: `GUEST_KERNEL`, or the newest cloud kernel. */

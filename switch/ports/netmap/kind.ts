@@ -11,6 +11,7 @@ import {
   type PortKind,
   settingsOf,
 } from "../port.ts";
+import { qemuId, qemuNic, qemuOption } from "../qemu.ts";
 import type { PortSpec } from "../spec.ts";
 import { type Address, otherEndForQemu, parseAddress } from "./address.ts";
 import {
@@ -93,8 +94,8 @@ function qemuOptionsFor(spec: PortSpec, address: Address, { lanes }: Connection)
   const otherEnd = otherEndForQemu(address);
   // QEMU reads only the first ring.
   if (otherEnd === undefined || lanes > 1) return undefined;
-  const id = `net-${spec.name.replace(/[^\w.-]/g, "-")}`;
-  return `-netdev netmap,id=${id},ifname=${otherEnd} -device virtio-net-pci,netdev=${id}`;
+  const netdev = qemuOption("-netdev", "netmap", `id=${qemuId(spec)}`, `ifname=${otherEnd}`);
+  return `${netdev} ${qemuNic(spec)}`;
 }
 
 export const netmap: PortKind<Attachment> = {
