@@ -13,7 +13,7 @@ import { offeredFeatures } from "./protocol.ts";
 import { Session, type State } from "./session.ts";
 
 /** Long enough for a guest that is merely booting to have brought its interface up. */
-const PATIENCE_MS = 3000;
+const PATIENCE_MS = 5000;
 
 const KEYS = { ...SOCKET_KEYS, offload: parseOnOff };
 
@@ -90,7 +90,8 @@ function qemuOptionsFor(spec: PortSpec, weConnect: boolean): string {
     "-machine memory-backend=guest-ram",
     qemuOption("-chardev", "socket", `id=${id}`, `path=${spec.address}`, ...role),
     qemuOption("-netdev", "vhost-user", `id=${id}`, `chardev=${id}`),
-    qemuNic(spec),
+    // Without KVM, QEMU 7.2 crashes when a vhost-user guest turns MSI-X on.
+    qemuNic(spec, "vectors=0"),
   ].join(" ");
 }
 

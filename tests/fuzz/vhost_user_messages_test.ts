@@ -1,0 +1,86 @@
+import assert from "node:assert/strict";
+import { sendWithFds } from "../../ffi/socket.ts";
+import { Random } from "../../plugins/check/random.ts";
+import { encode, MODERN, REQUESTS } from "../support/front_end.ts";
+import { patterned, Rig } from "../support/front_end_rig.ts";
+
+const ROUNDS = 300 * Number(Deno.env.get("FUZZ_ROUNDS") ?? 1);
+const FRAME = patterned(60);
+const NEEDS_REPLY = 9;
+
+function nastyWord(random, word) {
+  return BigInt.asUintN(
+    64,
+    random.pick([
+      BigInt(word) ^ 1n << BigInt(random.between(0, 63)),
+      BigInt(word) + BigInt(random.between(-64, 64)),
+      random.pick([0n, -1n, 2n ** 31n, 2n ** 32n, 2n ** 52n, 2n ** 63n]),
+    ]),
+  );
+}
+
+/** A sound start-up and stop, with a few messages moved, lost, repeated or spoiled. */
+function conversation(random, guest) {
+  const messages = [...guest.startUp(), ["GET_VRING_BASE", [1]], ["RESET_OWNER", []]]
+    .map(([name, words, fds = []]) => ({ request: REQUESTS[name], words, fds }));
+  const anywhere = () => random.between(0, messages.length - 1);
+  for (let count = random.between(1, 4); count > 0; count--) {
+    const message = { ...random.pick(messages) };
+    const spoilt = random.between(0, message.words.length - 1);
+    random.pick([
+      () => {},
+      () => message.request = random.between(0, 45),
+      () => message.words = message.words.slice(0, spoilt),
+      () =>
+        message.fds = Array(random.between(0, 10)).fill(
+          random.pick([guest.ram.fd, guest.tx.callFd]),
+        ),
+      ...Array(4).fill(() => {
+        message.words = message.words.map((word, at) =>
+          at === spoilt ? nastyWord(random, word) : word
+        );
+      }),
+    ])();
+    messages.splice(anywhere(), random.between(0, 1), message);
+  }
+  return messages;
+}
+
+function resources() {
+  const maps = Deno.readTextFileSync("/proc/self/maps").match(/mysched-ram-/g).length;
+  return { maps, fds: [...Deno.readDirSync("/proc/self/fd")].length };
+}
+
+Deno.test("spoiled conversations end in an answer or a stated reason, and leak nothing", async () => {
+  await using rig = new Rig();
+  const guest = await rig.attach({ ringSize: 8, arena: 2 ** 14 });
+  const before = resources();
+  for (let seed = 0; seed < ROUNDS; seed++) {
+    const random = new Random(seed);
+    guest.connect(rig.path);
+    guest.boot(MODERN);
+    guest.send(FRAME);
+    guest.rx.add([2048]);
+    for (const { request, words, fds } of conversation(random, guest)) {
+      sendWithFds(guest.fd, encode(request, words, NEEDS_REPLY), fds);
+      if (await guest.reply(request) === undefined) break;
+      if (rig.driver) rig.receive();
+      if (rig.driver) rig.send([FRAME]);
+    }
+    // It leaves in the middle of a message, with descriptors under way.
+    const noise = Uint8Array.from({ length: random.between(1, 40) }, () => random.between(0, 2));
+    sendWithFds(guest.fd, noise, [guest.ram.fd]);
+    guest.disconnect();
+    await rig.waitForReason(/waiting for a client$/);
+  }
+  guest.boot(MODERN);
+  await guest.attach(rig.path);
+  guest.send(FRAME);
+  assert.deepEqual(rig.receive(), [FRAME]);
+  assert.deepEqual(resources(), before);
+  const complaints = new Set(rig.log.map((line) => line.replace(/0x\w+|\d+/g, "N")));
+  assert.ok(complaints.size >= 8, [...complaints].join("\n"));
+  for (const complaint of complaints) {
+    assert.doesNotMatch(complaint, /undefined|null|bounds|BigInt/);
+  }
+});
