@@ -40,7 +40,6 @@ export const LONGEST_NAME = 63;
 export enum Mode {
   AllRings = 1,
   HostRings = 2,
-  AllAndHostRings = 3,
   OneRing = 4,
 }
 

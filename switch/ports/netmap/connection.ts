@@ -55,7 +55,7 @@ export function connectThroughPump(
   let pump: Pump;
   try {
     checkMtu(address, mtu, port.lanes[0].ring.bufferSize);
-    pump = new Pump(name, port, mtu, (why) => fault = why);
+    pump = new Pump(address, port, mtu, (why) => fault = why);
   } catch (error) {
     closePort(port);
     throw error;

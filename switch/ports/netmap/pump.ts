@@ -9,10 +9,12 @@
  */
 
 import { close, signalEvent } from "../../../ffi/file.ts";
+import { isInterfaceUp } from "../../../ffi/interface.ts";
 import { Flag, Mode, register } from "../../../ffi/netmap.ts";
 import { longestFrame } from "../frame.ts";
 import { createRing, destroyRing, type RingPair } from "../frame_ring.ts";
 import { SEND_BATCH } from "../port.ts";
+import type { Address } from "./address.ts";
 import type { OpenPort } from "./open.ts";
 
 /** What the pump's thread is sent. It answers once, when it has ended, with its fault if any. */
@@ -32,7 +34,12 @@ export class Pump {
   readonly #stop = new Int32Array(new SharedArrayBuffer(4));
   readonly #ended: Promise<string>;
 
-  constructor(readonly name: string, port: OpenPort, mtu: number, onFault: (why: string) => void) {
+  constructor(
+    readonly address: Address,
+    port: OpenPort,
+    mtu: number,
+    onFault: (why: string) => void,
+  ) {
     this.rings = {
       toSwitch: createRing(RECEIVE_SLOTS, longestFrame(mtu)),
       // Frames wait here first in, first out, beyond the scheduler's reach, so it is kept short.
@@ -57,7 +64,7 @@ export class Pump {
   async stop(): Promise<void> {
     Atomics.store(this.#stop, 0, 1);
     signalEvent(this.rings.fromSwitch.eventFd);
-    const prodding = setInterval(() => restartRings(this.name), PATIENCE_MS);
+    const prodding = setInterval(() => restartRings(this.address), PATIENCE_MS);
     await this.#ended;
     clearInterval(prodding);
     destroyRing(this.rings.toSwitch);
@@ -67,13 +74,16 @@ export class Pump {
 
 /**
  * Frees a thread that sleeps on an interface which was set down; otherwise not even SIGKILL would
- * end the process. Adding a monitor leaves a port's rings running, whatever had stopped them.
+ * end the process. The kernel leaves a NIC's rings running when it adds a monitor to them. Monitors
+ * miss the host rings, but those are restarted whenever the NIC's rings are taken or let go.
  */
-function restartRings(name: string): void {
-  const flags = Flag.MonitorTx | Flag.MonitorRx;
+function restartRings({ type, name }: Address): void {
+  if (isInterfaceUp(name)) return;
+  const monitor = { flags: Flag.MonitorTx | Flag.MonitorRx, slots: 16 };
+  const request = { name, mode: Mode.AllRings, ...type === "host" ? { flags: 0 } : monitor };
   try {
-    close(register({ name, mode: Mode.AllAndHostRings, flags, slots: 16 }, "monitor").fd);
+    close(register(request, "restart its rings").fd);
   } catch {
-    // The interface has gone, which frees the thread too.
+    // The interface has gone, or another port is about to let go of it. Both free the thread too.
   }
 }
