@@ -2,9 +2,9 @@
  * Quick Fair Queueing (Checconi, Rizzo and Valente, "QFQ: efficient packet scheduling with tight
  * guarantees", 2013): WF2Q+ on timestamps rounded so coarsely that sorting becomes a find-first-set.
  *
- * Invariants: the core holds exactly the backlogged flows, each placed by its oldest packet; a flow
- * is served less than a slot and a packet ahead of virtual time, and at most two slots and L behind.
- * The core's own are in plugins/qfq_core.ts.
+ * Invariants: the core holds the flows that are backlogged or sending, each placed by its oldest
+ * packet; a flow is served less than a slot and a packet ahead of virtual time, and at most two
+ * slots and L behind. The core's own are in plugins/qfq_core.ts.
  *
  * T-WFI: 6 Lk/φ + L − Lk. Cost: O(1).
  *
@@ -20,6 +20,12 @@ import { LengthQueues } from "../plugins/queue.ts";
 export class Qfq implements Scheduler {
   private readonly queues: LengthQueues;
   private readonly core: QfqCore;
+  /**
+   * The packet on the link. It is charged once it has left, or else a flow that wakes meanwhile
+   * would start up to L late in virtual time, and could miss its bound by as much.
+   */
+  private flow = -1;
+  private length = 0;
 
   constructor(link: Link, startTime = 0) {
     this.queues = new LengthQueues(link.flows);
@@ -32,14 +38,16 @@ export class Qfq implements Scheduler {
   }
 
   enqueue(flow: number, length: number): void {
-    if (this.queues.push(flow, length)) this.core.activate(flow, length);
+    if (this.queues.push(flow, length) && flow !== this.flow) this.core.activate(flow, length);
   }
 
   dequeue(): number {
-    const flow = this.core.next();
+    const { core, queues, length } = this;
+    if (this.flow >= 0) core.served(this.flow, length, length, queues.peek(this.flow));
+    const flow = this.flow = core.next();
     if (flow < 0) return -1;
-    const length = this.queues.peek(flow);
-    this.core.served(flow, length, length, this.queues.advance(flow));
+    this.length = queues.peek(flow);
+    queues.advance(flow);
     return flow;
   }
 }

@@ -22,6 +22,9 @@ import type { Flow } from "./contract.ts";
 /** Virtual time is set back by this much on reaching it. It is a multiple of every slot size. */
 export const REBASE_AT = 2 ** 52;
 
+/** Times begin as a double, or V8 would discard its compiled code when they outgrow 31 bits. */
+const NO_TIME = -0;
+
 /** What the core needs to know of an entry. */
 export type Share = Pick<Flow, "weight" | "maxLength">;
 
@@ -46,13 +49,13 @@ class Group {
   bit = 0;
   slot = 0;
   /** Where the first bucket starts, in virtual time. */
-  start = 0;
-  finish = 0;
+  start = NO_TIME;
+  finish = NO_TIME;
   /** From `start` to `finish`. */
   span = 0;
   backlogged = 0;
-  /** The ring of buckets. Each is a circular list, held by its last entry; -1 if it is empty. */
-  readonly buckets: number[];
+  /** The ring of buckets. Each is a circular list, held by its last entry. */
+  readonly buckets: (Entry | null)[];
   /** The first bucket's place in the ring. */
   front = 0;
   mask = 0;
@@ -63,7 +66,7 @@ class Group {
     this.span = slotsToFinish * slot;
     // The first bucket lags V by at most the span and one service; the last leads by one slot.
     const size = 1 << (32 - Math.clz32(Math.ceil(longestService / slot) + slotsToFinish + 2));
-    this.buckets = new Array<number>(size).fill(-1);
+    this.buckets = Array.from({ length: size }, () => null);
     this.mask = size - 1;
   }
 
@@ -71,22 +74,35 @@ class Group {
     this.start = start;
     this.finish = start + this.span;
   }
+
+  append(bucket: number, entry: Entry): void {
+    const place = (this.front + bucket) & this.mask;
+    const last = this.buckets[place] ?? entry;
+    this.buckets[place] = entry;
+    entry.next = last.next;
+    last.next = entry;
+  }
 }
 
 /** A flow or an aggregate. */
 class Entry {
+  index = 0;
   weight = 0;
   maxLength = 0;
   /** Its virtual start less its bucket's start, times its weight to keep it whole. */
   offset = 0;
+  /** A slot, in the unit of `offset`. */
+  width = 0;
   /** While it is idle, where its last bucket started. */
-  bucketStart = 0;
-  /** The entry behind it in its bucket. */
-  next = 0;
+  bucketStart = NO_TIME;
+  /** The entry behind it in its bucket; itself while it is in none. */
+  next: Entry = this;
 
-  constructor(share: Share, readonly group: Group) {
+  constructor(index: number, share: Share, readonly group: Group) {
+    this.index = index;
     this.weight = share.weight;
     this.maxLength = share.maxLength;
+    this.width = group.slot * share.weight;
   }
 }
 
@@ -95,18 +111,24 @@ export class QfqCore {
   private readonly entries: Entry[];
   private readonly groups: Group[];
   private totalWeight = 0;
-  private time = 0;
+  private time = NO_TIME;
+  /** The virtual time at which a group becomes eligible, or else a rebase is due. */
+  private nextAdmission = NO_TIME;
   // These three hold QFQ's four sets: eligible or ineligible, and each either ready or blocked.
   private eligible = 0;
   private ineligible = 0;
   private blocked = 0;
+  /** The entry to serve. It is kept, since most packets leave it as it is. */
+  private chosen: Entry | null = null;
 
   constructor(shares: readonly Share[], settings: CoreSettings) {
     const { totalWeight, startTime } = settings;
     const slots = shares.map((share) => slotSize(share, totalWeight));
     const sizes = [...new Set(slots)].sort((a, b) => a - b);
     this.groups = sizes.map((slot, rank) => new Group(rank, slot, settings));
-    this.entries = shares.map((share, i) => new Entry(share, this.groups[sizes.indexOf(slots[i])]));
+    this.entries = shares.map((share, i) =>
+      new Entry(i, share, this.groups[sizes.indexOf(slots[i])])
+    );
     this.totalWeight = totalWeight;
     this.time = startTime;
   }
@@ -128,15 +150,13 @@ export class QfqCore {
       if (this.eligible === 0 && start > this.time) this.time = start;
       this.classify(group);
     }
-    this.append(group, ((start - group.start) / group.slot) | 0, index);
+    group.append(((start - group.start) / group.slot) | 0, entry);
+    this.choose();
   }
 
   /** The entry to serve, or -1 if all are idle. */
   next(): number {
-    const ready = this.eligible & ~this.blocked;
-    if (ready === 0) return -1;
-    const group = this.groups[lowestBit(ready)];
-    return this.entries[group.buckets[group.front]].next;
+    return this.chosen === null ? -1 : this.chosen.index;
   }
 
   /**
@@ -150,12 +170,27 @@ export class QfqCore {
     if (nextLength === 0) {
       entry.bucketStart = entry.group.start;
       entry.group.backlogged--;
-      this.removeFirst(entry, index, false);
+      this.removeFirst(entry, false);
     } else if (this.leavesBucket(entry, nextLength)) {
-      this.removeFirst(entry, index, true);
+      this.removeFirst(entry, true);
+    } else if (this.time < this.nextAdmission) {
+      return;
     }
     if (this.ineligible !== 0) this.admitGroups();
     if (this.time >= REBASE_AT) this.rebase();
+    this.choose();
+  }
+
+  private choose(): void {
+    const { groups, ineligible } = this;
+    this.nextAdmission = ineligible === 0 ? REBASE_AT : groups[lowestBit(ineligible)].start;
+    const ready = this.eligible & ~this.blocked;
+    if (ready === 0) {
+      this.chosen = null;
+    } else {
+      const group = groups[lowestBit(ready)];
+      this.chosen = group.buckets[group.front]!.next;
+    }
   }
 
   /**
@@ -165,40 +200,29 @@ export class QfqCore {
    * by its real start, a short packet could wait up to Lk/φ longer than QFQ's bound allows.
    */
   private leavesBucket(entry: Entry, length: number): boolean {
-    const width = entry.group.slot * entry.weight;
+    const width = entry.width;
     if (entry.offset - (entry.maxLength - length) * this.totalWeight < width) return false;
     entry.offset -= width;
     return true;
   }
 
-  private append(group: Group, bucket: number, index: number): void {
-    const place = (group.front + bucket) & group.mask;
-    const last = group.buckets[place];
-    group.buckets[place] = index;
-    if (last < 0) {
-      this.entries[index].next = index;
-    } else {
-      this.entries[index].next = this.entries[last].next;
-      this.entries[last].next = index;
-    }
-  }
-
   /** Takes the entry off the front of its group, and puts it in the second bucket if `requeue`. */
-  private removeFirst(entry: Entry, index: number, requeue: boolean): void {
+  private removeFirst(entry: Entry, requeue: boolean): void {
     const group = entry.group;
-    const last = group.buckets[group.front];
-    if (last === index) group.buckets[group.front] = -1;
-    else this.entries[last].next = entry.next;
-    if (requeue) this.append(group, 1, index);
-    if (last === index) this.dropFirstBucket(group);
+    const last = group.buckets[group.front]!;
+    last.next = entry.next;
+    entry.next = entry;
+    if (requeue) group.append(1, entry);
+    if (last === entry) this.dropFirstBucket(group);
   }
 
   private dropFirstBucket(group: Group): void {
+    group.buckets[group.front] = null;
     if (group.backlogged === 0) {
       this.eligible &= ~group.bit;
     } else {
       let skipped = 1;
-      while (group.buckets[(group.front + skipped) & group.mask] < 0) skipped++;
+      while (group.buckets[(group.front + skipped) & group.mask] === null) skipped++;
       group.front = (group.front + skipped) & group.mask;
       group.moveTo(group.start + skipped * group.slot);
       this.classify(group);

@@ -17,7 +17,7 @@ export function guaranteedShares(link: Link): number[] {
 
 /** How much later the packet left than if its backlog had flowed out at the rate `share`. */
 export function lagBehindFluid(packet: Departure, share: number): number {
-  return packet.left - packet.enqueued - packet.backlog / share;
+  return packet.left - packet.arrived - packet.backlog / share;
 }
 
 /** The bytes of each flow that the fluid link, which drops nothing, has sent by the time `until`. */

@@ -5,6 +5,7 @@
  */
 
 import type { Algorithm, Flow, Link } from "../contract.ts";
+import { attempt } from "./attempt.ts";
 import { guaranteedShares } from "./fluid.ts";
 import { Random } from "./random.ts";
 import { IdealLink } from "./replay.ts";
@@ -97,11 +98,14 @@ function stampedes(random: Random, { flows }: Link): Arrival[] {
 function ambushes(random: Random, link: Link, algorithm: Algorithm): Arrival[] {
   const { flows } = link;
   const arrivals: Arrival[] = [];
-  try {
-    const ideal = new IdealLink(algorithm.create(link), link);
+  // If the arrivals so far make the scheduler throw or hang, a check will report it.
+  attempt(() => {
+    const ideal = new IdealLink(algorithm, link);
     const offer = (flow: number, length = flows[flow].maxLength) => {
-      arrivals.push({ time: ideal.time, flow, length });
-      ideal.offer(flow, length);
+      // A byte too late for the last decision.
+      const time = ideal.time + 1 - (ideal.departures.at(-1)?.length ?? 1);
+      arrivals.push({ time, flow, length });
+      ideal.offer({ time, flow, length });
     };
     while (arrivals.length < PACKETS && !ideal.violation) {
       const victim = random.pick([0, random.between(0, flows.length - 1)]);
@@ -123,9 +127,7 @@ function ambushes(random: Random, link: Link, algorithm: Algorithm): Arrival[] {
       }
       while (ideal.queued > 0 && ideal.send());
     }
-  } catch {
-    // The arrivals so far make the scheduler throw, which a check will report.
-  }
+  });
   return arrivals;
 }
 
@@ -144,15 +146,14 @@ export function hostileScenario(algorithm: Algorithm, seed: number, given?: Link
  * A scenario for `checkShares`. A few flows are greedy, some of them only from half-way after one
  * early packet; a few send little; the rest, of the same weights, are idle.
  */
-export function sharingScenario(seed: number): Scenario {
+export function sharingScenario(seed: number, maxLength = 1518, packets = 3000): Scenario {
   const random = new Random(seed);
-  const maxLength = 1518;
   const weights = Array.from({ length: 3 }, () => random.between(2, 9));
   const flows = Array.from(
     { length: random.between(8, 40) },
     (): Flow => ({ weight: random.pick(weights), maxLength, capacity: 64, priority: 0 }),
   );
-  const end = 3000 * maxLength;
+  const end = packets * maxLength;
   const arrivals: Arrival[] = [];
   const idle = flows.map((_, flow) => flow);
   const greedy = random.between(2, 5);
@@ -171,4 +172,19 @@ export function sharingScenario(seed: number): Scenario {
   }
   arrivals.sort((a, b) => a.time - b.time);
   return { name: `sharing, seed ${seed}`, link: { flows, options: {} }, arrivals };
+}
+
+/** Runs past what 16 bits count of packets, and 32 bits of any greedy flow's bytes. */
+export function longScenario(seed: number): Scenario {
+  const scenario = sharingScenario(seed, 131072, 150_000);
+  return { ...scenario, name: `long run, seed ${seed}`, patience: 30_000 };
+}
+
+/** A hostile scenario on a link of thousands of flows. */
+export function crowdedScenario(algorithm: Algorithm, seed: number): Scenario {
+  const flows = Array.from({ length: 4096 }, (_, flow): Flow => (
+    { weight: 1 + flow % 10, maxLength: 1518, capacity: 16, priority: flow % 8 }
+  ));
+  const { name, link, arrivals } = hostileScenario(algorithm, seed, { flows, options: {} });
+  return { name: `crowded ${name}`, link, arrivals, patience: 30_000 };
 }

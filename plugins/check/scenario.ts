@@ -20,12 +20,14 @@ export interface Scenario {
   readonly link: Link;
   /** In order of time. */
   readonly arrivals: readonly Arrival[];
+  /** Milliseconds of real time after which the scheduler is taken to hang, if not the usual. */
+  readonly patience?: number;
 }
 
 /** What a check found wrong. */
 export interface Violation {
-  /** `contract` and `work` mean broken, `delay` a false `delayBound`, `share` merely unfair. */
-  readonly kind: "contract" | "work" | "delay" | "share";
+  /** `delay` means a false `delayBound`, `share` merely unfair, and the others broken. */
+  readonly kind: "throw" | "hang" | "choice" | "idle" | "delay" | "share";
   readonly time: number;
   readonly message: string;
 }
