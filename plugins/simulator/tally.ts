@@ -1,0 +1,41 @@
+/**
+ * What a simulation counts for each sender, in memory that does not grow with the run.
+ *
+ * @module
+ */
+
+/** Delays are kept to within 0.3%. */
+const BINS_PER_DOUBLING = 256;
+
+export class Tally {
+  frames = 0;
+  bytes = 0;
+  offered = 0;
+  dropped = 0;
+  /** Nanoseconds, like all times here. */
+  longestDelay = 0;
+  /** The most that a packet left later than its share of the link would have sent it. */
+  worstLag = 0;
+  readonly #bins = new Map<number, number>();
+
+  countSent(length: number, delay: number, lag: number): void {
+    this.frames++;
+    this.bytes += length;
+    this.longestDelay = Math.max(this.longestDelay, delay);
+    this.worstLag = Math.max(this.worstLag, lag);
+    const bin = Math.round(Math.log2(delay) * BINS_PER_DOUBLING);
+    this.#bins.set(bin, (this.#bins.get(bin) ?? 0) + 1);
+  }
+
+  /** The delays that these ascending fractions of the packets did not exceed; none if none left. */
+  quantiles(fractions: readonly number[]): number[] {
+    const delays: number[] = [];
+    let seen = 0;
+    for (const [bin, count] of [...this.#bins].sort(([a], [b]) => a - b)) {
+      seen += count;
+      const delay = Math.min(2 ** (bin / BINS_PER_DOUBLING), this.longestDelay);
+      while (fractions[delays.length] * this.frames <= seen) delays.push(delay);
+    }
+    return delays;
+  }
+}

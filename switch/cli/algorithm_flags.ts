@@ -1,0 +1,47 @@
+/** The arguments that `plugin check` and `simulate` share. */
+
+import { Option } from "commander";
+import { resolveAlgorithm } from "../../plugins/loader.ts";
+import { quote, UsageError, withContext } from "../errors.ts";
+import { integerFrom } from "../units.ts";
+import { userFolder } from "./terminal.ts";
+
+/** An algorithm as the command line gives it. */
+export interface AlgorithmChoice {
+  /** What to call it in a report. */
+  label: string;
+  /** A built-in name or an absolute path. */
+  readonly reference: string;
+  readonly options: Record<string, string>;
+}
+
+/** As in a port's SPEC, commas separate and `,,` is a comma. */
+export function splitAtCommas(text: string): string[] {
+  return (text.match(/(?:,,|[^,])+/g) ?? [""]).map((part) => part.replaceAll(",,", ",").trim());
+}
+
+/** Reads a list such as `drr,option.quantum=3000,qfq`. An option belongs to the name before it. */
+export function parseAlgorithms(text: string): AlgorithmChoice[] {
+  const choices: AlgorithmChoice[] = [];
+  for (const part of splitAtCommas(text)) {
+    const [, key, value] = part.match(/^option\.([^=]+)=(.*)$/s) ?? [];
+    const last = choices.at(-1);
+    if (last !== undefined && key !== undefined) {
+      last.options[key] = value;
+      last.label += `,${key}=${value}`;
+    } else if (/^[^/]*=/.test(part)) {
+      throw new UsageError(
+        `${quote(part)} is misplaced: write options like drr,option.quantum=3000`,
+      );
+    } else {
+      choices.push({ label: part, reference: resolveAlgorithm(part, userFolder()), options: {} });
+    }
+  }
+  return choices;
+}
+
+export function seedFlag(): Option {
+  return new Option("--seed <number>", "another seed gives other random traffic")
+    .argParser((text: string) => withContext("--seed", () => integerFrom(0, 1e9)(text)))
+    .default(1);
+}

@@ -1,0 +1,106 @@
+/** `mysched simulate`: its flags, and how they are read. */
+
+import { Command } from "commander";
+import { type FlowSpec, MAX_DAYS, MAX_LENGTH } from "../../plugins/simulator/traffic.ts";
+import { quote, suggest, UsageError, withContext } from "../errors.ts";
+import { splitSettings } from "../ports/spec.ts";
+import { integerFrom, isMac, parseDuration, type Parser, parseRate } from "../units.ts";
+import {
+  type AlgorithmChoice,
+  parseAlgorithms,
+  seedFlag,
+  splitAtCommas,
+} from "./algorithm_flags.ts";
+
+export interface SimulateFlags {
+  readonly algorithm?: readonly AlgorithmChoice[];
+  readonly flow?: readonly FlowSpec[];
+  readonly pcap?: string;
+  readonly rate?: number;
+  /** Seconds. */
+  readonly duration?: number;
+  readonly seed: number;
+  readonly json?: boolean;
+  readonly svg?: string;
+}
+
+function parseSize(text: string): [number, number] {
+  const [least, most = least, ...more] = text.split("-").map(integerFrom(14, MAX_LENGTH));
+  if (least <= most && more.length === 0) return [least, most];
+  throw new UsageError(`${quote(text)} is not a range: write it like 60-1514`);
+}
+
+const FLOW_KEYS: Record<Exclude<keyof FlowSpec, "name">, Parser<unknown>> = {
+  weight: integerFrom(1, 10000),
+  priority: integerFrom(0, 7),
+  queue: integerFrom(1, 8192),
+  count: integerFrom(1, 10000),
+  size: parseSize,
+  load: parseRate,
+  burst: integerFrom(1, 65536),
+};
+
+function addFlow(text: string, earlier: readonly FlowSpec[] = []): FlowSpec[] {
+  return withContext(`Flow ${quote(text)}`, () => {
+    const parts = splitAtCommas(text);
+    const head = parts[0].includes("=") ? undefined : parts.shift();
+    const { name: given = head, ...keys } = splitSettings(parts);
+    const written = given || `flow${earlier.length + 1}`;
+    const name = isMac(written) ? written.toLowerCase().replaceAll("-", ":") : written;
+    if (earlier.some((flow) => flow.name === name)) {
+      throw new UsageError("another flow has that name: choose a different one");
+    }
+    const settings = Object.entries(keys).map(([key, value]) => {
+      if (!Object.hasOwn(FLOW_KEYS, key)) {
+        throw new UsageError(
+          `it has no key ${quote(key)}: ${suggest(key, Object.keys(FLOW_KEYS))}`,
+        );
+      }
+      return [key, withContext(key, () => FLOW_KEYS[key as keyof typeof FLOW_KEYS](value))];
+    });
+    return [...earlier, { name, ...Object.fromEntries(settings) }];
+  });
+}
+
+function addAlgorithms(text: string, earlier: readonly AlgorithmChoice[] = []): AlgorithmChoice[] {
+  return [...earlier, ...parseAlgorithms(text)];
+}
+
+function parseRunTime(text: string): number {
+  const seconds = withContext("--duration", () => parseDuration(text));
+  if (seconds >= 1e-9 && seconds <= MAX_DAYS * 86400) return seconds;
+  throw new UsageError(`--duration: give a time from 1ns to ${MAX_DAYS} days, not ${quote(text)}`);
+}
+
+const EXAMPLES = `
+A flow is NAME[,key=value]... Keys: weight, priority, queue, count (of flows that are alike),
+size (1514, or a range like 60-1514), load (a rate; without one the flow is greedy), burst.
+
+Examples:
+  mysched simulate --flow voice,weight=24,size=200,load=10mbit --flow bulk,count=24 --svg out.svg
+  mysched simulate --algorithm drr,./mine.ts --pcap office.pcapng --rate 20mbit`;
+
+export function simulateCommand(): Command {
+  return new Command("simulate")
+    .description("compare algorithms on one link, with the real arbiter on simulated time")
+    .option(
+      "--algorithm <list>",
+      "names or paths, each with any ,option.KEY=VALUE (default: drr,qfq,qfq+,wf2q+)",
+      addAlgorithms,
+    )
+    .option("--flow <flow>", "a sender; may be repeated (default: the first example)", addFlow)
+    .option("--pcap <file>", "play a pcap or pcapng file, with a flow for each source address")
+    .option(
+      "--rate <rate>",
+      "of the link (default: 1gbit)",
+      (text: string) => withContext("--rate", () => parseRate(text)),
+    )
+    .option("--duration <time>", "simulated time (default: 1s, or the whole file)", parseRunTime)
+    .addOption(seedFlag())
+    .option("--json", "print the results as JSON")
+    .option("--svg <file>", "draw the order of service and the delays")
+    .addHelpText("after", EXAMPLES)
+    .action(async (flags: SimulateFlags) => {
+      await (await import("./simulate_run.ts")).simulate(flags);
+    });
+}
