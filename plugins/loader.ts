@@ -22,6 +22,15 @@ export function isBuiltIn(reference: string): boolean {
   return BUILT_IN_FILES.has(reference);
 }
 
+export function builtInUrl(name: string): string {
+  return import.meta.resolve(`../algorithms/${BUILT_IN_FILES.get(name)}`);
+}
+
+/** Whether a result of {@link locateAlgorithm} is a user's module. */
+export function isOutside(url: string): boolean {
+  return url.includes("?");
+}
+
 /** What a user wrote, as a built-in name or an absolute path. Relative paths count from `folder`. */
 export function resolveAlgorithm(text: string, folder: string): string {
   if (isBuiltIn(text.toLowerCase())) return text.toLowerCase();
@@ -34,8 +43,7 @@ export function resolveAlgorithm(text: string, folder: string): string {
 
 /** The URL to import for a result of {@link resolveAlgorithm}. It changes when the file's text does. */
 export async function locateAlgorithm(reference: string): Promise<string> {
-  const builtIn = BUILT_IN_FILES.get(reference);
-  if (builtIn) return import.meta.resolve(`../algorithms/${builtIn}`);
+  if (isBuiltIn(reference)) return builtInUrl(reference);
   const isFile = await Deno.stat(reference).then(({ isFile }) => isFile, () => false);
   if (!isFile) throw cannotLoad(reference, "there is no such file; check the path");
   const text = await Deno.readFile(reference).catch(() => {

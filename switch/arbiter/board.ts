@@ -14,14 +14,12 @@ export const LINE = 32;
 /** Words in a bitmap that has a bit for each link. */
 export const BITMAP_WORDS = 16;
 
-const DECISIONS = 0;
+/** A running count of the packets granted, which wraps. */
+export const GRANT_COUNT = 0;
 const BELLS = LINE;
 const ACTIVITY = BELLS + (MAX_CLIENTS + 1) * LINE;
 const LANES = ACTIVITY + MAX_CLIENTS * LINE;
 const WORDS = LANES + MAX_CLIENTS * MAX_LANES * LINE;
-
-/** A running count of the packets granted, which wraps. */
-export const GRANT_COUNT = DECISIONS;
 
 export function createBoard(): Int32Array {
   return new Int32Array(new SharedArrayBuffer(WORDS * 4));

@@ -35,6 +35,7 @@ export class ArbiterCore implements Surroundings {
   waitsOnlyForClocks = false;
   /** The link whose scheduler is running, or -1. */
   scanning = -1;
+  calling: Surroundings["calling"] = "create";
 
   readonly #links: (LinkArbiter | undefined)[] = new Array(MAX_CLIENTS).fill(undefined);
   readonly #busy: LinkArbiter[] = [];
@@ -88,6 +89,8 @@ export class ArbiterCore implements Surroundings {
       if (!link.isIdle) granted += this.#scanLink(link);
       if (link.isIdle) {
         link.listed = false;
+        // A retired link hands its clock to a successor, which may have found no flow.
+        if (!this.#links[link.plan.id]?.listed) link.pace.busy = false;
         this.#busy[at] = this.#busy[--this.#busyCount];
       } else {
         this.wakeAt = Math.min(this.wakeAt, link.wakeAt);

@@ -12,12 +12,17 @@ const LATE_AFTER = 2e6;
 /** ...and for the time of so many bytes, since on a slow link little is granted meanwhile. */
 const LATE_AFTER_BYTES = 16384;
 
+/** A scheduler has broken the contract without throwing. */
+export class Breach extends Error {}
+
 /** What the links of one arbiter share. */
 export interface Surroundings {
   readonly board: Int32Array;
   readonly clock: Clock;
   /** For each client, a bitmap of the links that have its flow among their active ones. */
   readonly watched: Int32Array;
+  /** Which of the plugin's functions may be running, for when one never returns. */
+  calling: "create" | "enqueue" | "dequeue";
   /** A client on the thread with this bell has new grants. */
   notify(bell: number): void;
 }
@@ -91,10 +96,12 @@ export class LinkArbiter {
   scan(): number {
     this.#followClients();
     const scheduler = this.#scheduler ?? this.#restart();
+    this.around.calling = "enqueue";
     for (let at = 0; at < this.#activeCount; at++) {
       const flow = this.#active[at];
       if (!flow.late) this.#backlog += flow.collect(scheduler, this.plan.aggregate);
     }
+    this.around.calling = "dequeue";
     const granted = this.#grant(scheduler);
     this.#publish();
     return granted;
@@ -129,6 +136,7 @@ export class LinkArbiter {
   #restart(): Scheduler {
     for (let at = 0; at < this.#activeCount; at++) this.#active[at].rewind();
     this.#backlog = 0;
+    this.around.calling = "create";
     return this.#scheduler = this.algorithm.create(contractLink(this.plan));
   }
 
@@ -166,7 +174,7 @@ export class LinkArbiter {
       : isFlow
       ? `flow ${answer}, which is empty`
       : `${typeof answer === "string" ? `"${answer}"` : String(answer)}, which is not a flow`;
-    return new Error(`dequeue returned ${problem}`);
+    return new Breach(`dequeue returned ${problem}`);
   }
 
   #publish(): void {

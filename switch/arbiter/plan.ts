@@ -1,6 +1,6 @@
 /** What the arbiter is told about a link: plain data, which can be sent to another thread. */
 
-import type { Flow, Link } from "../../plugins/contract.ts";
+import type { Algorithm, Flow, Link } from "../../plugins/contract.ts";
 
 export interface FlowPlan extends Omit<Flow, "capacity"> {
   readonly client: number;
@@ -66,15 +66,34 @@ export function contractLink(plan: LinkPlan): Link {
   return { flows, options: { ...plan.options } };
 }
 
+/** Each flow's T-WFI in bytes; `null` where the algorithm states none, or fails to. */
+export function algorithmBounds(plan: LinkPlan, algorithm: Algorithm): (number | null)[] {
+  const link = contractLink(plan);
+  return link.flows.map((_, flow) => {
+    try {
+      const bytes = algorithm.delayBound?.(link, flow);
+      return Number.isFinite(bytes) ? bytes! : null;
+    } catch {
+      return null;
+    }
+  });
+}
+
 /**
- * The paper's equation 1, in seconds: the algorithm's T-WFI (given in bytes), plus ΔA + (2 + k) ΔC,
- * where k is the number of largest packets that fit in ΔA.
+ * The paper's equation 1 by client, in seconds: the algorithm's T-WFI, plus ΔA + (2 + k) ΔC, where
+ * k is the number of largest packets that fit in ΔA. A link with no rate has no bounds.
  */
-export function delayBound(plan: LinkPlan, algorithmBytes: number, spacing: Spacing): number {
-  let largest = plan.aggregate;
-  for (let at = FIELDS - 1; at < plan.flows.length; at += FIELDS) {
-    largest = Math.max(largest, plan.flows[at]);
-  }
+export function delayBounds(
+  plan: LinkPlan,
+  bytes: readonly (number | null)[],
+  spacing: Spacing,
+): Map<number, number | null> {
+  const flows = unpackFlows(plan);
+  const largest = Math.max(...flows.map((flow) => flow.maxLength));
   const k = Math.max(1, Math.floor(spacing.scan * plan.rate / 8e9 / largest));
-  return algorithmBytes * 8 / plan.rate + (spacing.scan + (2 + k) * spacing.drain) / 1e9;
+  const added = (spacing.scan + (2 + k) * spacing.drain) / 1e9;
+  return new Map(flows.map(({ client }, index) => {
+    const own = bytes[index] ?? null;
+    return [client, own === null || plan.rate === Infinity ? null : own * 8 / plan.rate + added];
+  }));
 }

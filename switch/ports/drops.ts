@@ -10,6 +10,10 @@ export enum Drop {
   BadOffload,
   /** The source address is a multicast one, or one that this port may not use. */
   BadSource,
+  /** Its VLAN, or its tag, is not allowed on the sender's port or on the receiver's. */
+  Vlan,
+  /** The sender and the receiver are both isolated. */
+  Isolated,
   /** The destination lives on the port that the frame came from. */
   SamePort,
   /** There was no other port to flood it to. */
@@ -31,3 +35,8 @@ export enum Drop {
 export const DROP_NAMES: readonly string[] = Object.keys(Drop)
   .filter((key) => Number.isNaN(Number(key)))
   .map((key) => key.replace(/\B[A-Z]/g, "-$&").toLowerCase());
+
+/** Whether a sender that works as it should never has such a drop. */
+export function isSendersFault(reason: Drop): boolean {
+  return reason <= Drop.Vlan;
+}

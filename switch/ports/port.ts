@@ -15,12 +15,12 @@ import type { Drop } from "./drops.ts";
 import type { Offload } from "./frame.ts";
 import type { PortSpec, PortText } from "./spec.ts";
 
+export { MAX_LANES } from "../arbiter/board.ts";
+
 /** The most frames that one call receives. */
 export const RECEIVE_BATCH = 128;
 /** The most frames that one call sends, and so the most room worth reporting. */
 export const SEND_BATCH = 256;
-/** The most threads that can send to one port at the same moment. */
-export const MAX_LANES = 16;
 
 /** Where a driver puts what it receives: buffers of its port's pool. */
 export interface Inbox {
@@ -164,6 +164,8 @@ export interface PortKind<Attachment = unknown> {
   readonly keys: Readonly<Record<string, Parser<unknown>>>;
   /** Whether the address is a path, to be resolved against the user's folder. */
   readonly addressIsPath?: boolean;
+  /** Such a port never sends into the switch, so it has no flows. */
+  readonly silent?: boolean;
   /** Throws a `UsageError` for a SPEC that could never open. Touches nothing. */
   validate?(spec: PortSpec): void;
   /** Throws a `Failure`, with nothing left behind, if the port cannot be opened. */

@@ -3,10 +3,11 @@
 import { parse as parsePath, resolve } from "node:path";
 import { resolveAlgorithm } from "../../plugins/loader.ts";
 import { quote, suggest, UsageError, withContext } from "../errors.ts";
-import { integerFrom, type Parser, parseRate } from "../units.ts";
+import { integerFrom, parseMac, parseOnOff, type Parser, parseRate } from "../units.ts";
 import { ETHERNET_HEADER, MAX_MTU } from "./frame.ts";
 import { KINDS } from "./kinds.ts";
 import { settingsOf } from "./port.ts";
+import { parseTrunk, parseVlan, type VlanRange } from "./vlans.ts";
 
 /** A SPEC as it was written. */
 export interface PortText {
@@ -27,10 +28,19 @@ export interface PortSpec extends PortText {
   readonly mtu: number;
   readonly queue: number;
   readonly overhead: number;
+  /** One decision may cover so many bytes of a flow's frames; 0 for one frame each. */
+  readonly aggregate: number;
+  /** The VLAN of untagged frames; 0 is the network of the ports that name none. */
+  readonly vlan: number;
+  /** The VLANs that it carries tagged. */
+  readonly trunk: readonly VlanRange[];
+  /** The only source address that it may use. */
+  readonly mac?: Uint8Array;
+  readonly isolated: boolean;
 }
 
 const MAX_QUEUE = 8192;
-const OPTION_PREFIX = "option.";
+export const OPTION_PREFIX = "option.";
 
 function orNone<T>(parse: Parser<T>): Parser<T | undefined> {
   return (text) => text === "none" ? undefined : parse(text);
@@ -43,6 +53,12 @@ function parseName(text: string): string {
   );
 }
 
+function parseStationAddress(text: string): Uint8Array {
+  const mac = parseMac(text);
+  if ((mac[0] & 1) === 0 && mac.some((byte) => byte !== 0)) return mac;
+  throw new UsageError(`${quote(text)} is multicast or zero: give the address of one station`);
+}
+
 const COMMON_KEYS = {
   name: parseName,
   weight: integerFrom(1, 10000),
@@ -52,6 +68,11 @@ const COMMON_KEYS = {
   mtu: integerFrom(68, MAX_MTU),
   queue: integerFrom(1, MAX_QUEUE),
   overhead: integerFrom(0, 1024),
+  aggregate: integerFrom(0, 65536),
+  vlan: parseVlan,
+  trunk: parseTrunk,
+  mac: parseStationAddress,
+  isolated: parseOnOff,
 };
 
 /** Reads a SPEC. Relative paths in it count from `folder`. */
@@ -115,6 +136,11 @@ export function checkSpec(text: PortText, folder: string): PortSpec {
     mtu,
     queue: given.queue ?? queueToSuitTcp(given.rate ?? Infinity, mtu),
     overhead: given.overhead ?? 0,
+    aggregate: given.aggregate ?? 0,
+    vlan: given.vlan ?? 0,
+    trunk: given.trunk ?? [],
+    mac: given.mac,
+    isolated: given.isolated ?? false,
   };
   kind.validate?.(spec);
   return spec;

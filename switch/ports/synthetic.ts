@@ -136,6 +136,7 @@ class SinkDriver extends Driver {
 
 export const sink: PortKind<null> = {
   keys: {},
+  silent: true,
   open: (spec) => ({
     state: { attachment: null, lanes: 1, accepts: Offload.None },
     address: addressOfName(spec.name),

@@ -1,0 +1,10 @@
+/**
+ * mysched as a library: the switch, the arbiter by itself, and the types of an algorithm.
+ *
+ * @module
+ */
+
+export type { Algorithm, Flow, Link, Scheduler } from "./plugins/contract.ts";
+export type { FlowStatus, PortStatus, Status } from "./switch/control/status_types.ts";
+export { Switch, type SwitchOptions } from "./switch/control/switch.ts";
+export type { MemoryPort } from "./switch/ports/memory.ts";

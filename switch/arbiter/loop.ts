@@ -1,0 +1,54 @@
+/** The arbiter on a thread of its own: scan every ΔA, and sleep when nothing is due. */
+
+import type { ArbiterCore } from "./core.ts";
+import type { Doorbell } from "./doorbell.ts";
+import type { Clock } from "./link_clock.ts";
+import { SHORTEST_SLEEP, Tempo } from "./tempo.ts";
+
+/** Nanoseconds to stay awake after being woken, so that clients seldom pay for a wake-up. */
+const LEAST_TIME_AWAKE = 20e3;
+
+export class ArbiterLoop {
+  /** Nanoseconds. */
+  longestSleep = Infinity;
+  readonly #tempo: Tempo;
+  #scanAt = 0;
+  #awakeUntil = 0;
+
+  constructor(
+    readonly clock: Clock & { read(): void },
+    readonly bell: Doorbell,
+    readonly scanSpacing: number,
+    readonly control: { isWanted(): boolean },
+  ) {
+    this.#tempo = new Tempo(clock);
+  }
+
+  step(core: ArbiterCore): void {
+    const { clock, bell } = this;
+    if (this.#scan(core)) return;
+    if (this.#tempo.expectsMore || clock.now < this.#awakeUntil || this.#isDueSoon(core)) return;
+    bell.arm();
+    if (!this.#scan(core) && !this.#isDueSoon(core) && !this.control.isWanted()) {
+      if (core.waitsOnlyForClocks) bell.ignoreRoutine();
+      const wasRung = bell.wait(Math.min(core.wakeAt - clock.now, this.longestSleep) / 1e6);
+      clock.read();
+      if (wasRung) this.#awakeUntil = clock.now + LEAST_TIME_AWAKE;
+    }
+    bell.disarm();
+  }
+
+  /** Each read of a mailbox takes its cache line from the client, hence the pause between scans. */
+  #scan(core: ArbiterCore): boolean {
+    const { clock } = this;
+    do clock.read(); while (clock.now < this.#scanAt);
+    this.#scanAt = clock.now + this.scanSpacing;
+    if (core.scan() === 0) return false;
+    this.#tempo.noteWork();
+    return true;
+  }
+
+  #isDueSoon(core: ArbiterCore): boolean {
+    return core.wakeAt - this.clock.now < SHORTEST_SLEEP;
+  }
+}

@@ -1,0 +1,29 @@
+/** What all the ports of one thread share. */
+
+import type { SystemClock } from "../../ffi/thread.ts";
+import { Changes } from "../arbiter/mailbox.ts";
+import type { MacTable } from "./mac_table.ts";
+import type { PortNotice } from "./plan.ts";
+import { periodAt, TICK } from "./recent.ts";
+
+export class ThreadContext {
+  readonly changes = new Changes();
+  /** The time as small integers, which can be passed around without allocating. */
+  tick = 0;
+  period = 0;
+
+  constructor(
+    readonly index: number,
+    readonly threads: number,
+    readonly clock: SystemClock,
+    readonly board: Int32Array,
+    readonly table: MacTable,
+    readonly tell: (notice: PortNotice) => void,
+  ) {}
+
+  readClock(): void {
+    this.clock.read();
+    this.tick = this.clock.now / TICK | 0;
+    this.period = periodAt(this.clock.now);
+  }
+}

@@ -1,0 +1,159 @@
+/** One thread's copy of the ports: made, changed and removed by plans, and counted for reports. */
+
+import { Drop, DROP_NAMES } from "../ports/drops.ts";
+import { KINDS } from "../ports/kinds.ts";
+import type { Driver } from "../ports/port.ts";
+import { Capture } from "./capture.ts";
+import type { ThreadContext } from "./context.ts";
+import { BusyLinks, Egress } from "./egress.ts";
+import type { Flow } from "./flow.ts";
+import { Ingress, Links } from "./ingress.ts";
+import { Batch } from "./outbox.ts";
+import type { Count, Drops, PortPlan, PortReport, ThreadReport, Totals } from "./plan.ts";
+import { type Poller, Receiver } from "./poller.ts";
+
+interface Port {
+  plan: PortPlan;
+  readonly egress: Egress;
+  /** Only on the thread that owns the port. */
+  readonly ingress?: Ingress;
+  driver?: Driver;
+  /** By captures that have ended. */
+  captureLost: number;
+  /** What is left of the flows whose senders have gone. */
+  readonly departed: { readonly sent: Count; readonly drops: Drops };
+}
+
+export class ThreadPorts {
+  readonly busy = new BusyLinks();
+  readonly #ports = new Map<number, Port>();
+  readonly #links = new Links();
+  readonly #batch = new Batch();
+  /** Of the ports that have been removed. */
+  readonly #retired: Totals = { received: 0, copies: 0, sent: 0, queued: 0, dropped: 0 };
+
+  constructor(readonly context: ThreadContext, readonly poller: Poller) {}
+
+  /** Adds a port or changes it. */
+  apply(plan: PortPlan): void {
+    const known = this.#ports.get(plan.id);
+    const port = known ?? this.#add(plan);
+    const isNewState = plan.epoch !== known?.plan.epoch;
+    port.plan = plan;
+    port.egress.configure(plan);
+    if (isNewState) this.#replaceDriver(port);
+    const ring = plan.capture?.[this.context.index];
+    if (ring?.extent.address === port.egress.capture?.layout.extent.address) return;
+    port.captureLost += port.egress.capture?.lost ?? 0;
+    port.egress.capture = ring && new Capture(ring, this.context.clock);
+  }
+
+  #add(plan: PortPlan): Port {
+    const egress = new Egress(plan, this.context, this.busy, this.#batch);
+    const isOurs = plan.thread === this.context.index;
+    const ingress = isOurs ? new Ingress(egress, plan.spec.mac, this.#links) : undefined;
+    const departed = { sent: { frames: 0, bytes: 0 }, drops: new Float64Array(DROP_NAMES.length) };
+    const port = { plan, egress, ingress, departed, captureLost: 0 };
+    this.#ports.set(plan.id, port);
+    this.#links.byId[plan.id] = egress;
+    this.#links.all.push(egress);
+    return port;
+  }
+
+  #replaceDriver(port: Port): void {
+    this.#closeDriver(port);
+    const { attached, spec } = port.plan;
+    if (attached === undefined || attached.lanes === 0) port.egress.detach(Drop.LinkDown);
+    if (attached === undefined) return;
+    const { clock, index } = this.context;
+    const driver = port.driver = KINDS[spec.kind].drive(attached.attachment, {
+      mtu: spec.mtu,
+      receives: port.ingress !== undefined,
+      lane: index % Math.max(1, attached.lanes),
+      clock,
+    });
+    if (attached.lanes > 0) port.egress.attach(driver, attached.lanes, attached.accepts);
+    if (port.ingress) this.poller.add(new Receiver(port.ingress, driver, clock));
+  }
+
+  #closeDriver(port: Port): void {
+    if (port.ingress) this.poller.remove(port.ingress);
+    port.driver?.close();
+    port.driver = undefined;
+  }
+
+  /** A port's driver has given up. The port is down here until its device has a new state. */
+  giveUp(id: number): void {
+    const port = this.#ports.get(id)!;
+    const { fault } = port.driver!;
+    this.context.tell({ type: "driver-fault", port: id, epoch: port.plan.epoch, fault });
+    this.#closeDriver(port);
+    port.egress.detach(Drop.LinkDown);
+  }
+
+  remove(id: number): void {
+    const port = this.#ports.get(id)!;
+    this.#closeDriver(port);
+    port.egress.detach(Drop.PortClosed);
+    for (const other of this.#ports.values()) {
+      other.ingress?.forgetLink(id);
+      const flow = other.egress.flows.get(id);
+      if (flow) retireFlow(flow, other);
+    }
+    addToTotals(this.#retired, port, this.#reportOn(port));
+    port.ingress?.close();
+    this.#ports.delete(id);
+    this.#links.byId[id] = undefined;
+    this.#links.all = this.#links.all.filter((link) => link !== port.egress);
+  }
+
+  close(): void {
+    for (const id of [...this.#ports.keys()]) this.remove(id);
+  }
+
+  report(): ThreadReport {
+    const totals = { ...this.#retired };
+    const ports = [...this.#ports.values()].map((port) => {
+      const report = this.#reportOn(port);
+      addToTotals(totals, port, report);
+      return report;
+    });
+    return { ports, totals };
+  }
+
+  #reportOn({ plan, egress, ingress, departed, captureLost }: Port): PortReport {
+    const flows = [...egress.flows.values()].map((flow) => flow.report());
+    return {
+      id: plan.id,
+      received: { frames: ingress?.receivedFrames ?? 0, bytes: ingress?.receivedBytes ?? 0 },
+      sent: flows.reduce((sum, { sent }) => addCount(sum, sent), { ...departed.sent }),
+      drops: departed.drops.map((count, reason) => count + (ingress?.drops[reason] ?? 0)),
+      flows,
+      stalledFor: egress.stalledFor,
+      captureLost: captureLost + (egress.capture?.lost ?? 0),
+    };
+  }
+}
+
+function retireFlow(flow: Flow, { egress, departed }: Port): void {
+  egress.removeFlow(flow);
+  const { sent, drops } = flow.report();
+  addCount(departed.sent, sent);
+  drops.forEach((count, reason) => departed.drops[reason] += count);
+}
+
+export function addCount(sum: Count, { frames, bytes }: Count): Count {
+  sum.frames += frames;
+  sum.bytes += bytes;
+  return sum;
+}
+
+function addToTotals(totals: Totals, { ingress }: Port, report: PortReport): void {
+  totals.received += report.received.frames;
+  totals.copies += ingress?.copies ?? 0;
+  totals.sent += report.sent.frames;
+  for (const { drops } of [report, ...report.flows]) {
+    totals.dropped += drops.reduce((sum, count) => sum + count);
+  }
+  for (const { queued } of report.flows) totals.queued += queued;
+}

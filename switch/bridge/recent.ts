@@ -1,0 +1,69 @@
+/** A flow's traffic and delays over the last few seconds. */
+
+/** Frames are stamped in these nanoseconds, so that a time is a small integer. */
+export const TICK = 256;
+
+/** A period is 2^24 ticks, about 4 s; the present one and the one before are kept. */
+const PERIOD = TICK * 2 ** 24;
+/** Eight to each doubling, so a percentile is right within 7%. */
+const BUCKETS = 29 * 8;
+const WORST = BUCKETS;
+const BYTES = BUCKETS + 1;
+const RECORD = BUCKETS + 2;
+
+export interface RecentTraffic {
+  readonly bytes: number;
+  /** Seconds from arrival to departure, if any frame has left. */
+  readonly delay?: { readonly median: number; readonly p99: number; readonly worst: number };
+}
+
+export function periodAt(now: number): number {
+  return Math.floor(now / PERIOD) | 0;
+}
+
+export class RecentRecord {
+  /** Two records, which take turns. */
+  readonly #counts = new Float64Array(2 * RECORD);
+  #period = 0;
+  #start = 0;
+
+  /** Call before adding anything. */
+  enter(period: number): void {
+    if (period === this.#period) return;
+    this.#start = RECORD - this.#start;
+    if (period === this.#period + 1) this.#counts.fill(0, this.#start, this.#start + RECORD);
+    else this.#counts.fill(0);
+    this.#period = period;
+  }
+
+  addBytes(bytes: number): void {
+    this.#counts[this.#start + BYTES] += bytes;
+  }
+
+  addDelays(ticks: number, frames: number): void {
+    // A wait of over nine minutes has wrapped.
+    const delay = ticks < 0 ? 0x7fffffff : ticks;
+    const doublings = Math.max(0, 28 - Math.clz32(delay));
+    this.#counts[this.#start + doublings * 8 + (delay >> doublings)] += frames;
+    if (delay > this.#counts[this.#start + WORST]) this.#counts[this.#start + WORST] = delay;
+  }
+
+  /** An idle flow has no bytes, but keeps the delays of when it last sent. */
+  summarize(period: number): RecentTraffic {
+    const counts = this.#counts;
+    const sum = (index: number): number => counts[index] + counts[RECORD + index];
+    const bytes = [sum(BYTES), counts[this.#start + BYTES]][period - this.#period] ?? 0;
+    let frames = 0;
+    for (let bucket = 0; bucket < BUCKETS; bucket++) frames += sum(bucket);
+    if (frames === 0) return { bytes };
+
+    const worst = Math.max(counts[WORST], counts[RECORD + WORST]) * TICK / 1e9;
+    const percentile = (fraction: number): number => {
+      let bucket = 0;
+      for (let below = sum(0); below < fraction * frames; below += sum(++bucket));
+      const doublings = Math.max(0, (bucket >> 3) - 1);
+      return Math.min(worst, (bucket - doublings * 8 + 0.5) * 2 ** doublings * TICK / 1e9);
+    };
+    return { bytes, delay: { median: percentile(0.5), p99: percentile(0.99), worst } };
+  }
+}

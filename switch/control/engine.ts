@@ -1,0 +1,159 @@
+/** A running switch, as the API, the commands and the control socket all drive it. */
+
+import { loadLibrary } from "../../ffi/library.ts";
+import { watchesSettled } from "../../ffi/poll.ts";
+import { isOutside } from "../../plugins/loader.ts";
+import { MacTable } from "../bridge/mac_table.ts";
+import { Failure } from "../errors.ts";
+import { Algorithms, type Ready } from "./algorithms.ts";
+import { applyChange, type Change } from "./change.ts";
+import { Crew, type Place } from "./crew.ts";
+import { LoadJudge, LoadMeter, SAMPLE_INTERVAL_MS } from "./load.ts";
+import { limited, type Log } from "./log.ts";
+import type { Port } from "./port.ts";
+import { Roster } from "./roster.ts";
+import type { Settings } from "./settings.ts";
+import { assembleStatus } from "./status.ts";
+import type { Status } from "./status_types.ts";
+
+const AGEING_INTERVAL_MS = 1000;
+
+export class Engine {
+  readonly table = new MacTable();
+  readonly roster: Roster;
+  /** The algorithm of the ports that name none. */
+  defaultAlgorithm: string;
+  readonly #crew: Crew;
+  readonly #algorithms: Algorithms;
+  readonly #judge = new LoadJudge();
+  readonly #timers: ReturnType<typeof setInterval>[] = [];
+  readonly #closed = Promise.withResolvers<void>();
+  /** Changes take turns. */
+  #lastTurn: Promise<unknown> = Promise.resolve();
+  #stopping?: Promise<Status>;
+  #death?: Failure;
+
+  private constructor(readonly settings: Settings, readonly log: Log) {
+    const logStray = limited(log);
+    this.defaultAlgorithm = settings.algorithm;
+    this.#crew = new Crew(settings, this.table, {
+      onNotice: (notice) => this.roster.onNotice(notice),
+      onStrayError: (message) => logStray(`a plugin failed outside the scheduler: ${message}`),
+      onDeath: (failure) => this.#onDeath(failure),
+    });
+    this.roster = new Roster(this.#crew, this.table, log);
+    const outsidePlace = settings.arbiter === "inline" ? "inline" : "thread";
+    this.#algorithms = new Algorithms(this.#crew, outsidePlace);
+  }
+
+  /** Resolves when every port is open. If one cannot be, nothing is left behind. */
+  static async start(settings: Settings, log: Log): Promise<Engine> {
+    loadLibrary();
+    const engine = new Engine(settings, log);
+    try {
+      await engine.#placeArbiter();
+      await engine.#algorithms.prepare(settings.algorithm, {});
+      await engine.change(() => ({ add: settings.ports }));
+    } catch (error) {
+      engine.closed.catch(() => {});
+      await engine.stop().catch(() => {});
+      throw error;
+    }
+    engine.#startChores();
+    return engine;
+  }
+
+  /** Resolves when the switch has been stopped. Rejects if one of its threads died. */
+  get closed(): Promise<void> {
+    return this.#closed.promise;
+  }
+
+  #startChores(): void {
+    const startedAt = performance.now();
+    this.#timers.push(setInterval(() => {
+      this.table.age(Math.round((performance.now() - startedAt) / 1000), this.settings.ageing);
+    }, AGEING_INTERVAL_MS));
+    if (this.settings.arbiter !== "auto") return;
+    const meter = new LoadMeter(this.#crew);
+    const followLoad = async (): Promise<void> => {
+      this.#judge.note(await meter.sample());
+      if (this.#wantedPlace() !== this.#crew.place) await this.#inTurn(() => this.#placeArbiter());
+    };
+    // A failure here is the death of a thread, or the end of the switch, and is told elsewhere.
+    this.#timers.push(setInterval(() => followLoad().catch(() => {}), SAMPLE_INTERVAL_MS));
+  }
+
+  #wantedPlace(coming: readonly Ready[] = []): Place {
+    const { arbiter } = this.settings;
+    if (arbiter !== "auto") return arbiter;
+    const needsGuard = this.roster.runsOutsideCode || coming.some(({ url }) => isOutside(url));
+    return needsGuard || this.#judge.isHeavy ? "thread" : "inline";
+  }
+
+  #placeArbiter(): Promise<void> {
+    return this.#crew.placeArbiter(this.#wantedPlace());
+  }
+
+  #inTurn<T>(action: () => Promise<T>): Promise<T> {
+    if (this.#stopping) return Promise.reject(this.#death ?? new Failure("The switch has stopped"));
+    const turn = this.#lastTurn.then(action);
+    this.#lastTurn = turn.catch(() => {});
+    return turn;
+  }
+
+  /**
+   * Makes the change that `plan` returns, which is called when no other is under way. Resolves to
+   * the ports that it added.
+   */
+  change(plan: () => Change, defaultAlgorithm?: string): Promise<Port[]> {
+    return this.#inTurn(async () => {
+      const fallback = defaultAlgorithm ?? this.defaultAlgorithm;
+      if (defaultAlgorithm) await this.#algorithms.prepare(defaultAlgorithm, {});
+      const added = await applyChange(this.roster, {
+        prepare: ({ algorithm, options }) =>
+          this.#algorithms.prepare(algorithm ?? fallback, options),
+        beforeCommit: async (coming) => {
+          if (this.#wantedPlace(coming) !== "thread" || this.#crew.place === "thread") return;
+          await Promise.all(coming.map(({ url }) => this.#crew.arbiterThread.call("load", url)));
+          await this.#crew.placeArbiter("thread");
+        },
+      }, plan());
+      this.defaultAlgorithm = fallback;
+      return added;
+    });
+  }
+
+  status(): Promise<Status> {
+    return this.#stopping ?? this.#takeStatus();
+  }
+
+  #takeStatus(): Promise<Status> {
+    const { arbiter: mode, threads } = this.settings;
+    const about = {
+      threads,
+      arbiter: { mode, place: this.#crew.place },
+      addresses: this.table.size,
+    };
+    return assembleStatus(about, this.roster.ports, this.#crew.report(), this.#algorithms);
+  }
+
+  /** Closes every port, and resolves to the last status. */
+  stop(): Promise<Status> {
+    return this.#stopping ??= this.#lastTurn.then(async () => {
+      this.#timers.forEach(clearInterval);
+      try {
+        return await this.#takeStatus();
+      } finally {
+        await this.roster.closeAll();
+        await watchesSettled();
+        if (this.#death) this.#closed.reject(this.#death);
+        else this.#closed.resolve();
+      }
+    });
+  }
+
+  #onDeath(failure: Failure): void {
+    this.#death ??= failure;
+    this.stop().catch(() => {});
+  }
+}

@@ -1,0 +1,80 @@
+/** For `--arbiter auto`: whether the load calls for the arbiter to have a thread of its own. */
+
+import { availableParallelism } from "node:os";
+import { GRANT_COUNT } from "../arbiter/board.ts";
+import type { Crew } from "./crew.ts";
+
+export const SAMPLE_INTERVAL_MS = 250;
+
+/** Grants a second. At the first, deciding takes a few percent of a core; the gap is hysteresis. */
+const HEAVY = 2e6;
+const LIGHT = 0.5e6;
+const SAMPLES_TO_MOVE = 3;
+/** Cores that must be idle to count as one to spare. */
+const SPARE = 0.75;
+/** A polling thread that gets less of a core than this is sharing it. */
+const CROWDED = 0.7;
+
+export interface LoadSample {
+  readonly grantsPerSecond: number;
+  readonly idleCores: number;
+  /** How much of a core the arbiter's thread got. */
+  readonly arbiterCores: number;
+}
+
+export class LoadJudge {
+  isHeavy = false;
+  #streak = 0;
+
+  note({ grantsPerSecond, idleCores, arbiterCores }: LoadSample): void {
+    const suggestsMove = this.isHeavy
+      ? grantsPerSecond < LIGHT || arbiterCores < CROWDED
+      : grantsPerSecond > HEAVY && idleCores >= SPARE;
+    this.#streak = suggestsMove ? this.#streak + 1 : 0;
+    if (this.#streak < SAMPLES_TO_MOVE) return;
+    this.isHeavy = !this.isHeavy;
+    this.#streak = 0;
+  }
+}
+
+/** Seconds that the CPUs which this process may use have been idle, all together. */
+function idleTime(): number {
+  const allowed = Deno.readTextFileSync("/proc/self/status").match(/^Cpus_allowed_list:(.*)/m)![1]
+    .split(",").map((range) => range.split("-").map(Number));
+  let ticks = 0;
+  for (
+    const [, cpu, idle] of Deno.readTextFileSync("/proc/stat").matchAll(
+      /^cpu(\d+)(?: \d+){3} (\d+)/gm,
+    )
+  ) {
+    if (allowed.some(([first, last = first]) => first <= +cpu && +cpu <= last)) ticks += +idle;
+  }
+  return ticks / 100;
+}
+
+export class LoadMeter {
+  #last = { at: 0, grants: 0, idle: NaN, arbiter: NaN };
+
+  constructor(readonly crew: Crew) {}
+
+  /** The load since the last call. What was not worth measuring is NaN, which suggests nothing. */
+  async sample(): Promise<LoadSample> {
+    const { crew } = this;
+    const last = this.#last;
+    const at = performance.now() / 1000;
+    const grants = crew.board[GRANT_COUNT];
+    const grantsPerSecond = (grants - last.grants >>> 0) / (at - last.at);
+    const isInline = crew.place === "inline";
+    const couldMove = isInline && grantsPerSecond > HEAVY &&
+      availableParallelism() > crew.settings.threads;
+    const idle = couldMove ? idleTime() : NaN;
+    const asks = !isInline && grantsPerSecond >= LIGHT;
+    const arbiter = asks ? await crew.arbiterThread.call("cpuTime") / 1e9 : NaN;
+    this.#last = { at, grants, idle, arbiter };
+    return {
+      grantsPerSecond,
+      idleCores: (idle - last.idle) / (at - last.at),
+      arbiterCores: (arbiter - last.arbiter) / (at - last.at),
+    };
+  }
+}

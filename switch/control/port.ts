@@ -1,0 +1,131 @@
+/** A port as the control thread keeps it, and the plans that follow from it. */
+
+import { allocate, type Extent, unmap } from "../../ffi/memory.ts";
+import { builtInUrl, DEFAULT_ALGORITHM } from "../../plugins/loader.ts";
+import { MAX_CLIENTS } from "../arbiter/board.ts";
+import { MailboxBlock, slotsFor } from "../arbiter/mailbox.ts";
+import { type LinkPlan, packFlows } from "../arbiter/plan.ts";
+import type { PortPlan } from "../bridge/plan.ts";
+import { longestFrame } from "../ports/frame.ts";
+import type { RingLayout } from "../ports/frame_ring.ts";
+import { KINDS } from "../ports/kinds.ts";
+import type { Device } from "../ports/port.ts";
+import type { PortSpec } from "../ports/spec.ts";
+import { shareAVlan } from "../ports/vlans.ts";
+import type { Ready } from "./algorithms.ts";
+import { Crew } from "./crew.ts";
+import type { Log } from "./log.ts";
+
+/** A frame that would hold a link for more seconds than this is segmented first. */
+const LONGEST_HOLD = 100e-6;
+/** What a full offloaded frame comes to in segments of 536 bytes, with their headers. */
+const LONGEST_WHOLE = 80000;
+
+export class Port {
+  /** Why its algorithm was replaced by the default one. */
+  fault?: string;
+  capture?: { readonly rings: readonly RingLayout[]; end(): void };
+  /** As last told to the arbiter. */
+  link?: LinkPlan;
+  mailboxes: Extent;
+  #epoch = 0;
+  #slots: number;
+  #state: Device["state"];
+
+  constructor(
+    readonly id: number,
+    readonly thread: number,
+    public spec: PortSpec,
+    public algorithm: Ready,
+    readonly device: Device,
+    readonly log: Log,
+  ) {
+    this.#slots = slotsFor(spec.queue);
+    this.mailboxes = allocate(MailboxBlock.sizeFor(MAX_CLIENTS, this.#slots));
+    this.#state = device.state;
+  }
+
+  /** The address that belongs to it alone, if any does. */
+  get address(): Uint8Array | undefined {
+    return this.spec.mac ?? this.device.address;
+  }
+
+  /** Whether the device is still in the state that a plan's `epoch` stood for. */
+  isIn(epoch: number): boolean {
+    return epoch === this.#epoch && this.#state === this.device.state;
+  }
+
+  get isSender(): boolean {
+    return !KINDS[this.spec.kind].silent;
+  }
+
+  /**
+   * Makes the mailboxes fit the queue. They never shrink, since a backlog must fit too. Returns the
+   * memory to unmap once the threads know.
+   */
+  growMailboxes(): Extent[] {
+    if (this.spec.queue <= this.#slots) return [];
+    const old = this.mailboxes;
+    this.#slots = slotsFor(this.spec.queue);
+    this.mailboxes = allocate(MailboxBlock.sizeFor(MAX_CLIENTS, this.#slots));
+    return [old];
+  }
+
+  get #longestWhole(): number {
+    return Math.floor(Math.min(LONGEST_WHOLE, (this.spec.rate ?? Infinity) / 8 * LONGEST_HOLD));
+  }
+
+  plan(): PortPlan {
+    const { id, spec, thread, mailboxes, device: { state } } = this;
+    if (state !== this.#state) this.#epoch++;
+    this.#state = state;
+    return {
+      id,
+      spec,
+      thread,
+      mailboxes,
+      slots: this.#slots,
+      longestWhole: this.#longestWhole,
+      epoch: this.#epoch,
+      attached: "attachment" in state ? state : undefined,
+      capture: this.capture?.rings,
+    };
+  }
+
+  planLink(ports: readonly Port[]): LinkPlan {
+    const { spec, algorithm, fault, device: { state } } = this;
+    const flows = ports.filter((sender) => this.#hears(sender)).map((sender) => {
+      const plain = longestFrame(Math.min(spec.mtu, sender.spec.mtu)) + spec.overhead;
+      const passesWhole = sender.device.offloads && this.device.offloads;
+      return {
+        client: sender.id,
+        bell: Crew.bellOf(sender.thread),
+        weight: sender.spec.weight,
+        priority: sender.spec.priority,
+        maxLength: passesWhole ? Math.max(plain, this.#longestWhole) : plain,
+      };
+    });
+    return {
+      id: this.id,
+      slots: this.#slots,
+      lanes: "lanes" in state ? state.lanes : 0,
+      rate: spec.rate ?? Infinity,
+      algorithm: fault ? builtInUrl(DEFAULT_ALGORITHM) : algorithm.url,
+      options: fault ? {} : algorithm.options,
+      aggregate: spec.aggregate,
+      flows: packFlows(flows),
+    };
+  }
+
+  #hears(sender: Port): boolean {
+    return sender !== this && sender.isSender && !(sender.spec.isolated && this.spec.isolated) &&
+      shareAVlan(sender.spec, this.spec);
+  }
+
+  /** No thread may know of the port any more. */
+  async close(): Promise<void> {
+    this.capture?.end();
+    unmap(this.mailboxes);
+    await this.device.close();
+  }
+}

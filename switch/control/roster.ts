@@ -1,0 +1,133 @@
+/** The ports of a switch, and keeping its threads told of them. */
+
+import { isDeepStrictEqual } from "node:util";
+import { unmap } from "../../ffi/memory.ts";
+import { DEFAULT_ALGORITHM, isOutside } from "../../plugins/loader.ts";
+import type { MacTable } from "../bridge/mac_table.ts";
+import { Failure, quote, suggest } from "../errors.ts";
+import { DROP_NAMES, isSendersFault } from "../ports/drops.ts";
+import { KINDS } from "../ports/kinds.ts";
+import type { PortSpec } from "../ports/spec.ts";
+import type { Ready } from "./algorithms.ts";
+import type { Crew, Notice } from "./crew.ts";
+import { limited, type Log } from "./log.ts";
+import { Port } from "./port.ts";
+
+/** A failure that the control API answers with 404. */
+export class NoSuchPort extends Failure {}
+
+export class Roster {
+  /** In the order in which they were added. Replaced, never changed in place. */
+  ports: readonly Port[] = [];
+  /** Also those that are being opened or closed. */
+  readonly #open = new Set<Port>();
+  /** Resolves when no thread uses a port that has left the list. */
+  #committed = Promise.resolve();
+
+  constructor(readonly crew: Crew, readonly table: MacTable, readonly log: Log) {}
+
+  named(name: string): Port {
+    const port = this.ports.find(({ spec }) => spec.name === name);
+    if (port) return port;
+    const names = this.ports.map(({ spec }) => spec.name);
+    const cure = names.length > 0 ? suggest(name, names) : "the switch has no ports";
+    throw new NoSuchPort(`There is no port called ${quote(name)}: ${cure}`);
+  }
+
+  get runsOutsideCode(): boolean {
+    return this.ports.some(({ algorithm, fault }) => isOutside(algorithm.url) && !fault);
+  }
+
+  /** Opens a port that no thread knows of as yet. Give it to `commit`, or to `close`. */
+  async open(spec: PortSpec, algorithm: Ready): Promise<Port> {
+    const log = limited((line) => this.log(`${spec.name}: ${line}`));
+    const opened: { port?: Port } = {};
+    const changed = (): Promise<void> =>
+      opened.port ? this.refresh(opened.port) : Promise.resolve();
+    const device = await KINDS[spec.kind].open(spec, { changed, log });
+    try {
+      opened.port = new Port(this.#freeId(), this.#idlestThread(), spec, algorithm, device, log);
+    } catch (error) {
+      await device.close();
+      throw error;
+    }
+    this.#open.add(opened.port);
+    return opened.port;
+  }
+
+  #freeId(): number {
+    const taken = new Set([...this.#open].map(({ id }) => id));
+    let id = 0;
+    while (taken.has(id)) id++;
+    return id;
+  }
+
+  #idlestThread(): number {
+    const senders = new Array<number>(this.crew.settings.threads).fill(0);
+    for (const port of this.#open) if (port.isSender) senders[port.thread]++;
+    return senders.indexOf(Math.min(...senders));
+  }
+
+  async close(port: Port): Promise<void> {
+    await port.close();
+    this.#open.delete(port);
+  }
+
+  /** Puts changes into effect at one stroke, and closes the ports that go. */
+  async commit(added: Port[], changed: Port[], removed: Port[]): Promise<void> {
+    const outgrown = changed.flatMap((port) => port.growMailboxes());
+    this.ports = [...this.ports.filter((port) => !removed.includes(port)), ...added];
+    const pin = ({ address, id }: Port): void => address && this.table.pin(address, id);
+    added.forEach(pin);
+    const published = this.#publish([...added, ...changed], this.ports, removed);
+    this.#committed = published.catch(() => {});
+    await published;
+    outgrown.forEach(unmap);
+    for (const port of removed) this.table.forgetPort(port.id);
+    await Promise.all(removed.map((port) => this.close(port)));
+  }
+
+  /** Tells the threads of a change in one port that no other port's link feels. Never rejects. */
+  refresh(port: Port): Promise<void> {
+    // Threads may still be using a port that is on its way out.
+    if (!this.ports.includes(port)) return this.#committed;
+    return this.#publish([port], [port], []).catch(() => this.#committed);
+  }
+
+  #publish(ports: readonly Port[], links: readonly Port[], removed: Port[]): Promise<void> {
+    const newLinks = links.flatMap((port) => {
+      const plan = port.planLink(this.ports);
+      if (isDeepStrictEqual(plan, port.link)) return [];
+      port.link = plan;
+      return [{ plan, mailboxes: port.mailboxes }];
+    });
+    const plans = ports.map((port) => port.plan());
+    return this.crew.publish(plans, newLinks, removed.map(({ id }) => id));
+  }
+
+  /** Stops the threads, and then closes every port. */
+  async closeAll(): Promise<void> {
+    this.ports = [];
+    this.#committed = this.crew.stop();
+    await this.#committed;
+    await Promise.allSettled([...this.#open].map((port) => this.close(port)));
+  }
+
+  onNotice(notice: Notice): void {
+    const id = notice.type === "plugin-fault" ? notice.link : notice.port;
+    const port = this.ports.find((port) => port.id === id);
+    if (port === undefined) return;
+    if (notice.type === "first-drop") {
+      if (!isSendersFault(notice.reason)) return;
+      port.log(`dropped a frame as ${DROP_NAMES[notice.reason]}; status counts any more`);
+    } else if (notice.type === "driver-fault") {
+      if (!port.isIn(notice.epoch)) return;
+      port.log(notice.fault);
+      port.device.recover?.(notice.fault);
+    } else if (notice.algorithm === port.link?.algorithm) {
+      port.fault = `${port.algorithm.reference} failed: ${notice.fault}`;
+      this.log(`${port.spec.name}: algorithm ${port.fault}; ${DEFAULT_ALGORITHM} has taken over`);
+      this.refresh(port);
+    }
+  }
+}

@@ -1,0 +1,73 @@
+/** The settings of a whole switch, which flags, a configuration file and the API share. */
+
+import { DEFAULT_ALGORITHM, resolveAlgorithm } from "../../plugins/loader.ts";
+import { DEFAULT_SPACING } from "../arbiter/plan.ts";
+import { quote, suggest, UsageError } from "../errors.ts";
+import type { PortSpec } from "../ports/spec.ts";
+import { integerFrom, parseDuration, type Parser } from "../units.ts";
+import type { CrewSettings } from "./crew.ts";
+
+const MODES = ["auto", "inline", "thread"] as const;
+const MAX_THREADS = 64;
+
+/** Where the arbiter runs: on the first port thread, on its own, or as the load calls for. */
+export type ArbiterMode = "auto" | "inline" | "thread";
+
+export interface Settings extends CrewSettings {
+  readonly ports: readonly PortSpec[];
+  readonly algorithm: string;
+  readonly arbiter: ArbiterMode;
+  /** Seconds after which a silent address is forgotten. */
+  readonly ageing: number;
+}
+
+function parseMode(text: string): ArbiterMode {
+  const mode = MODES.find((mode) => mode === text);
+  if (mode) return mode;
+  throw new UsageError(`${quote(text)} is not a place for the arbiter: ${suggest(text, MODES)}`);
+}
+
+function timeFrom(least: string, most: string): Parser<number> {
+  return (text) => {
+    const seconds = parseDuration(text);
+    if (seconds >= parseDuration(least) && seconds <= parseDuration(most)) return seconds;
+    throw new UsageError(`${quote(text)} is out of range: use a time from ${least} to ${most}`);
+  };
+}
+
+/** By the name that each has as a flag, and as a key of a configuration file. */
+export const SWITCH_KEYS = {
+  "algorithm": (text: string): string => text,
+  "threads": integerFrom(1, MAX_THREADS),
+  "arbiter": parseMode,
+  "cpus": (text: string): number[] => text.split(",").map(integerFrom(0, 1023)),
+  "scan-interval": timeFrom("0us", "1ms"),
+  "drain-interval": timeFrom("0us", "1ms"),
+  "ageing": timeFrom("1s", "1440min"),
+};
+
+export type SwitchKey = keyof typeof SWITCH_KEYS;
+export type GivenSettings = { [Key in SwitchKey]?: ReturnType<typeof SWITCH_KEYS[Key]> };
+
+/** Reads one setting into `given`. Relative paths count from `folder`. */
+export function give(given: GivenSettings, key: SwitchKey, text: string, folder: string): void {
+  const value = key === "algorithm" ? resolveAlgorithm(text, folder) : SWITCH_KEYS[key](text);
+  Object.assign(given, { [key]: value });
+}
+
+export function withDefaults(given: GivenSettings, ports: readonly PortSpec[]): Settings {
+  const nanoseconds = (seconds?: number): number | undefined =>
+    seconds && Math.round(seconds * 1e9);
+  return {
+    ports,
+    algorithm: given.algorithm ?? DEFAULT_ALGORITHM,
+    threads: given.threads ?? 1,
+    arbiter: given.arbiter ?? "auto",
+    cpus: given.cpus ?? [],
+    spacing: {
+      scan: nanoseconds(given["scan-interval"]) ?? DEFAULT_SPACING.scan,
+      drain: nanoseconds(given["drain-interval"]) ?? DEFAULT_SPACING.drain,
+    },
+    ageing: given.ageing ?? 300,
+  };
+}

@@ -1,0 +1,73 @@
+/** What `status --json` prints and `Switch.status` returns. Rates are in bit/s, times in seconds. */
+
+import type { Count, Totals } from "../bridge/plan.ts";
+import type { ArbiterMode } from "./settings.ts";
+
+/** Frames by reason, such as "queue-full". A reason that has not occurred is left out. */
+export type DropCounts = Record<string, number>;
+
+/** The frames of one sender towards one link. */
+export interface FlowStatus {
+  readonly from: string;
+  readonly weight: number;
+  readonly priority: number;
+  /** Its part of what the link sent in the last 4 to 9 seconds, from 0 to 1. */
+  readonly share: number;
+  readonly sent: Count;
+  readonly queued: number;
+  readonly drops: DropCounts;
+  /** From arrival to departure, in the last 4 to 9 seconds in which it sent. */
+  readonly delay: { readonly median: number; readonly p99: number; readonly worst: number } | null;
+  /**
+   * How much later a frame may leave than its own queue would take at its weight's share of the
+   * rate. `null` without a rate, or if the algorithm states no bound.
+   */
+  readonly delayBound: number | null;
+}
+
+/** Something that an operator should know. `code` is for programs, `text` for people. */
+export interface Note {
+  readonly code: "plugin-fault" | "stalled" | "weights-ignored" | "not-congested";
+  readonly text: string;
+}
+
+/** One port: as a sender, and as a link. */
+export interface PortStatus {
+  readonly name: string;
+  readonly kind: string;
+  readonly address: string;
+  readonly state: "up" | "down" | "stalled";
+  /** Why it is not up. */
+  readonly reason?: string;
+  readonly thread: number;
+  readonly weight: number;
+  readonly priority: number;
+  readonly rate: number | null;
+  /** The one that is running: a built-in name, or a path. */
+  readonly algorithm: string;
+  readonly options: Readonly<Record<string, string>>;
+  readonly queue: number;
+  readonly mtu: number;
+  /** How a VM attaches to it. */
+  readonly qemuOptions?: string;
+  readonly received: Count;
+  readonly sent: Count;
+  /** Frames refused on arrival, and those lost by the flows of senders since removed. */
+  readonly drops: DropCounts;
+  /** Copies that `capture` was too slow for. */
+  readonly captureLost: number;
+  /** The flows towards it that have carried frames; on a link with a rate, all. */
+  readonly flows: readonly FlowStatus[];
+  readonly notes: readonly Note[];
+}
+
+/** A switch at one moment. */
+export interface Status {
+  readonly threads: number;
+  readonly arbiter: { readonly mode: ArbiterMode; readonly place: "inline" | "thread" };
+  /** How many addresses are known. */
+  readonly addresses: number;
+  /** Since the start, removed ports included. */
+  readonly totals: Totals;
+  readonly ports: readonly PortStatus[];
+}

@@ -1,0 +1,130 @@
+/** The switch as programs use it. */
+
+import { quote, UsageError, withContext } from "../errors.ts";
+import type { MemoryDevice, MemoryPort } from "../ports/memory.ts";
+import { parseSpec } from "../ports/spec.ts";
+import { updateOf } from "./change.ts";
+import { Engine } from "./engine.ts";
+import {
+  type ArbiterMode,
+  give,
+  type GivenSettings,
+  type SwitchKey,
+  withDefaults,
+} from "./settings.ts";
+import type { Status } from "./status_types.ts";
+
+/** How to start a {@link Switch}. Each option but `log` means what the flag of that name does. */
+export interface SwitchOptions {
+  /** SPECs, such as `tap:tap0,weight=3`. */
+  readonly ports?: readonly string[];
+  /** For the links that name none: a built-in name or a path. By default `qfq+`. */
+  readonly algorithm?: string;
+  readonly threads?: number;
+  readonly arbiter?: ArbiterMode;
+  /** CPUs for the port threads, and then for the arbiter's. */
+  readonly cpus?: readonly number[];
+  /** The paper's ΔA, such as `2us`. */
+  readonly scanInterval?: string;
+  /** The paper's ΔC. */
+  readonly drainInterval?: string;
+  /** After how long a silent address is forgotten, such as `5min`. */
+  readonly ageing?: string;
+  /** Takes the lines that otherwise go to standard error. */
+  readonly log?: (line: string) => void;
+}
+
+const KEY_OF_OPTION: Record<string, SwitchKey> = {
+  algorithm: "algorithm",
+  threads: "threads",
+  arbiter: "arbiter",
+  cpus: "cpus",
+  scanInterval: "scan-interval",
+  drainInterval: "drain-interval",
+  ageing: "ageing",
+};
+
+/**
+ * A running switch. Frames move on threads of its own, so the program's event loop may be busy.
+ * A method that fails rejects with a one-line message, and changes nothing.
+ *
+ * @example Two ports in memory
+ * ```ts
+ * await using bridge = await Switch.start();
+ * const a = await bridge.addMemoryPort("a");
+ * const b = await bridge.addMemoryPort("b,rate=10mbit");
+ * a.send(new Uint8Array(60).fill(0xff, 0, 6));
+ * console.log((await b.receive())?.length); // 60
+ * ```
+ */
+export class Switch {
+  readonly #engine: Engine;
+
+  private constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  /** Resolves when every port is open. */
+  static async start(options: SwitchOptions = {}): Promise<Switch> {
+    const { ports = [], log = console.error, ...rest } = options;
+    const given: GivenSettings = {};
+    for (const [option, value] of Object.entries(rest)) {
+      if (!Object.hasOwn(KEY_OF_OPTION, option)) {
+        throw new UsageError(`Cannot start a switch as it has no option ${quote(option)}`);
+      }
+      if (value === undefined || String(value) === "") continue;
+      withContext(option, () => give(given, KEY_OF_OPTION[option], String(value), Deno.cwd()));
+    }
+    const specs = ports.map((text) => parseSpec(text, Deno.cwd()));
+    return new Switch(await Engine.start(withDefaults(given, specs), log));
+  }
+
+  /**
+   * Resolves when the switch has been stopped. If one of its threads dies, it closes its ports and
+   * this rejects, which ends a program that does not handle it.
+   */
+  get closed(): Promise<void> {
+    return this.#engine.closed;
+  }
+
+  /** Opens a port from its SPEC. */
+  async addPort(spec: string): Promise<void> {
+    await this.#engine.change(() => ({ add: [parseSpec(spec, Deno.cwd())] }));
+  }
+
+  /** Opens a port for this program to send and receive on, from a name and keys: `a,weight=2`. */
+  async addMemoryPort(spec: string): Promise<MemoryPort> {
+    const add = [parseSpec(`memory:${spec}`, Deno.cwd())];
+    const [port] = await this.#engine.change(() => ({ add }));
+    return port.device as MemoryDevice;
+  }
+
+  /** Changes keys as `port set` does, with no frame lost: `setPort("up", { rate: "1gbit" })`. */
+  async setPort(name: string, settings: Readonly<Record<string, string | number>>): Promise<void> {
+    const { roster } = this.#engine;
+    const texts = Object.fromEntries(Object.entries(settings).map(([k, v]) => [k, String(v)]));
+    await this.#engine.change(() => ({
+      update: [updateOf(roster.named(name), texts, Deno.cwd())],
+    }));
+  }
+
+  /** Closes a port. What is queued from it or for it is counted as dropped. */
+  async removePort(name: string): Promise<void> {
+    await this.#engine.change(() => ({ remove: [this.#engine.roster.named(name)] }));
+  }
+
+  /** The counters and states of now, or the last ones if the switch has stopped. */
+  status(): Promise<Status> {
+    return this.#engine.status();
+  }
+
+  /** Closes every port and ends the threads. Resolves to the last status. */
+  stop(): Promise<Status> {
+    return this.#engine.stop();
+  }
+
+  /** Stops the switch at the end of an `await using` block. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.stop();
+  }
+}

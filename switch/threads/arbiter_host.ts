@@ -1,0 +1,108 @@
+/** What a thread needs to run the arbiter: the algorithms, and the calls that start and stop it. */
+
+import { bufferOf, type Extent } from "../../ffi/memory.ts";
+import { signalEvent } from "../../ffi/file.ts";
+import type { Algorithm } from "../../plugins/contract.ts";
+import { describeThrown, runGuarded } from "../../plugins/guard.ts";
+import { builtInUrl, DEFAULT_ALGORITHM, importAlgorithm, isOutside } from "../../plugins/loader.ts";
+import { ArbiterCore } from "../arbiter/core.ts";
+import { Doorbell } from "../arbiter/doorbell.ts";
+import { Breach } from "../arbiter/link_arbiter.ts";
+import type { Clock } from "../arbiter/link_clock.ts";
+import { MailboxBlock } from "../arbiter/mailbox.ts";
+import { algorithmBounds, type LinkPlan } from "../arbiter/plan.ts";
+
+const BOUNDS_TIMEOUT_MS = 200;
+
+/** The bells of all threads by number: the eventfd that wakes each, or -1 if it waits on its flag. */
+export type BellFds = readonly number[];
+
+export function bellOf(board: Int32Array, bell: number, fds: BellFds): Doorbell {
+  const fd = fds[bell];
+  return new Doorbell(board, bell, fd < 0 ? undefined : () => void signalEvent(fd));
+}
+
+export interface HostedLink {
+  readonly plan: LinkPlan;
+  readonly mailboxes: Extent | SharedArrayBuffer;
+}
+
+/** A link's algorithm has failed, and the default one has taken over. */
+export interface PluginFault {
+  readonly type: "plugin-fault";
+  readonly link: number;
+  readonly algorithm: string;
+  readonly fault: string;
+}
+
+/** The calls that both kinds of thread answer. */
+export interface HostApi {
+  load(url: string): Promise<void>;
+  /** Starts the arbiter here if it is not running, and changes its links. */
+  arbitrate(links: HostedLink[], removed: number[], clients: number): void;
+  release(): void;
+  boundsOf(plan: LinkPlan): (number | null)[];
+}
+
+export class ArbiterHost {
+  core: ArbiterCore | undefined = undefined;
+  /** The links whose algorithm is not one of ours. */
+  readonly outside = new Set<number>();
+  readonly #algorithms = new Map<string, Algorithm>();
+
+  constructor(
+    readonly board: Int32Array,
+    readonly clock: Clock,
+    readonly bells: readonly (Doorbell | undefined)[],
+    readonly tell: (fault: PluginFault) => void,
+  ) {}
+
+  readonly api: HostApi = {
+    load: async (url) => {
+      for (const each of [url, builtInUrl(DEFAULT_ALGORITHM)]) {
+        if (!this.#algorithms.has(each)) this.#algorithms.set(each, await importAlgorithm(each));
+      }
+    },
+    arbitrate: (links, removed, clients) => {
+      const { board, clock, bells } = this;
+      const core = this.core ??= new ArbiterCore({
+        board,
+        clock,
+        bells,
+        onFault: (plan, thrown) => this.#fallBack(plan, thrown),
+      });
+      core.clients = clients;
+      for (const id of removed) {
+        core.removeLink(id);
+        this.outside.delete(id);
+      }
+      for (const link of links) this.#setLink(core, link);
+    },
+    release: () => {
+      this.core = undefined;
+      this.outside.clear();
+    },
+    boundsOf: (plan) => {
+      let bounds: (number | null)[] = [];
+      const algorithm = this.#algorithms.get(plan.algorithm)!;
+      runGuarded(() => bounds = algorithmBounds(plan, algorithm), BOUNDS_TIMEOUT_MS);
+      return bounds;
+    },
+  };
+
+  #setLink(core: ArbiterCore, { plan, mailboxes }: HostedLink): void {
+    const buffer = mailboxes instanceof SharedArrayBuffer ? mailboxes : bufferOf(mailboxes);
+    core.setLink(plan, new MailboxBlock(buffer, plan.slots), this.#algorithms.get(plan.algorithm)!);
+    if (isOutside(plan.algorithm)) this.outside.add(plan.id);
+    else this.outside.delete(plan.id);
+  }
+
+  #fallBack({ id, algorithm }: LinkPlan, thrown: unknown): Algorithm {
+    const fault = thrown instanceof Breach
+      ? thrown.message
+      : `${this.core!.calling} threw: ${describeThrown(thrown, algorithm)}`;
+    this.outside.delete(id);
+    this.tell({ type: "plugin-fault", link: id, algorithm, fault });
+    return this.#algorithms.get(builtInUrl(DEFAULT_ALGORITHM))!;
+  }
+}

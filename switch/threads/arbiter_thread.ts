@@ -1,0 +1,89 @@
+/** The worker that runs the arbiter and nothing else. All its state is soft, so it can be guarded. */
+
+import { pinThread, SystemClock, threadCpuTime } from "../../ffi/thread.ts";
+import { runGuarded } from "../../plugins/guard.ts";
+import { ARBITER_BELL } from "../arbiter/board.ts";
+import type { ArbiterCore } from "../arbiter/core.ts";
+import { Breach } from "../arbiter/link_arbiter.ts";
+import { ArbiterLoop } from "../arbiter/loop.ts";
+import {
+  ArbiterHost,
+  type BellFds,
+  bellOf,
+  type HostApi,
+  type PluginFault,
+} from "./arbiter_host.ts";
+import { type Control, serve, type Service } from "./serve.ts";
+
+export interface ArbiterThreadSetup {
+  readonly board: Int32Array;
+  readonly bellFds: BellFds;
+  /** ΔA, in nanoseconds. */
+  readonly scanSpacing: number;
+  readonly cpu?: number;
+}
+
+export interface ArbiterThreadApi extends HostApi {
+  /** Nanoseconds that the thread has been running. */
+  cpuTime(): number;
+}
+
+/** Nanoseconds of work under one guard, and of the longest sleep within it. */
+const SLICE = 25e6;
+const SLICE_TIMEOUT_MS = 250;
+/** A slice that overran with less CPU time than this may only have been stopped, or starved. */
+const GUILTY_CPU_TIME = 3 * SLICE;
+/** But not so many times in a row: then the plugin is blocked. */
+const MAX_OVERRUNS = 3;
+
+class ArbiterThread implements Service<ArbiterThreadApi> {
+  readonly api: ArbiterThreadApi;
+  readonly #clock = new SystemClock();
+  readonly #host: ArbiterHost;
+  readonly #loop: ArbiterLoop;
+  #overruns = 0;
+
+  constructor(setup: ArbiterThreadSetup, readonly control: Control<PluginFault>) {
+    const { board, bellFds, scanSpacing, cpu } = setup;
+    if (cpu !== undefined) pinThread(cpu);
+    const bells = bellFds.map((_, bell) => bellOf(board, bell, bellFds));
+    this.#host = new ArbiterHost(board, this.#clock, bells, (fault) => control.tell(fault));
+    this.#loop = new ArbiterLoop(this.#clock, bells[ARBITER_BELL], scanSpacing, control);
+    this.api = { ...this.#host.api, cpuTime: threadCpuTime };
+  }
+
+  run(): void {
+    const { core, outside } = this.#host;
+    if (core === undefined) return;
+    do {
+      this.#loop.longestSleep = outside.size > 0 ? SLICE : Infinity;
+      if (outside.size > 0) this.#runGuardedSlice(core);
+      else this.#loop.step(core);
+    } while (!this.control.isWanted());
+  }
+
+  #runGuardedSlice(core: ArbiterCore): void {
+    const cpuBefore = threadCpuTime();
+    if (runGuarded(() => this.#runSlice(core), SLICE_TIMEOUT_MS)) {
+      this.#overruns = 0;
+      return;
+    }
+    const suspect = core.scanning;
+    core.recover();
+    if (!this.#host.outside.has(suspect)) return;
+    if (++this.#overruns < MAX_OVERRUNS && threadCpuTime() - cpuBefore < GUILTY_CPU_TIME) return;
+    this.#overruns = 0;
+    core.evict(suspect, new Breach(`${core.calling} did not return in ${SLICE_TIMEOUT_MS} ms`));
+  }
+
+  #runSlice(core: ArbiterCore): void {
+    const clock = this.#clock;
+    clock.read();
+    const end = clock.now + SLICE;
+    do this.#loop.step(core); while (clock.now < end && !this.control.isWanted());
+  }
+}
+
+serve((setup: ArbiterThreadSetup, control: Control<PluginFault>) =>
+  new ArbiterThread(setup, control)
+);

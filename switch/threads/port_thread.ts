@@ -1,0 +1,80 @@
+/** The worker that moves frames. The first one also runs the arbiter when that is inline. */
+
+import { pinThread, SystemClock } from "../../ffi/thread.ts";
+import { Bridge } from "../bridge/bridge.ts";
+import { ThreadContext } from "../bridge/context.ts";
+import { MacTable } from "../bridge/mac_table.ts";
+import type { PortNotice, PortPlan, ThreadReport } from "../bridge/plan.ts";
+import {
+  ArbiterHost,
+  type BellFds,
+  bellOf,
+  type HostApi,
+  type PluginFault,
+} from "./arbiter_host.ts";
+import { type Control, serve, type Service } from "./serve.ts";
+
+export interface PortThreadSetup {
+  readonly index: number;
+  readonly board: Int32Array;
+  readonly table: SharedArrayBuffer;
+  /** The arbiter's, then one for each port thread. */
+  readonly bellFds: BellFds;
+  /** ΔC, in nanoseconds. */
+  readonly drainSpacing: number;
+  readonly cpu?: number;
+}
+
+export interface PortThreadApi extends HostApi {
+  changePorts(plans: PortPlan[], removed: number[]): void;
+  /** Says whose bell to ring for the arbiter. */
+  findArbiterAt(bell: number): void;
+  report(): ThreadReport;
+  halt(): void;
+}
+
+type Notice = PortNotice | PluginFault;
+
+function start(setup: PortThreadSetup, control: Control<Notice>): Service<PortThreadApi> {
+  const { index, board, bellFds, drainSpacing, cpu } = setup;
+  if (cpu !== undefined) pinThread(cpu);
+  const clock = new SystemClock();
+  const tell = (notice: Notice): void => control.tell(notice);
+  const table = new MacTable(setup.table);
+  const context = new ThreadContext(index, bellFds.length - 1, clock, board, table, tell);
+  const own = index + 1;
+  const others = bellFds.map((_, bell) => bell === own ? undefined : bellOf(board, bell, bellFds));
+  const host = new ArbiterHost(board, clock, others, tell);
+  const bridge = new Bridge(context, {
+    bell: bellOf(board, own, bellFds),
+    bellFd: bellFds[own],
+    drainSpacing,
+    isWanted: () => control.isWanted(),
+  });
+
+  const api: PortThreadApi = {
+    ...host.api,
+    changePorts(plans, removed) {
+      context.readClock();
+      for (const id of removed) bridge.ports.remove(id);
+      for (const plan of plans) bridge.ports.apply(plan);
+    },
+    findArbiterAt(bell) {
+      bridge.arbiterBell = others[bell];
+      // It may have started, and gone to sleep, while we still rang for its predecessor.
+      bridge.arbiterBell?.ring(true);
+    },
+    report() {
+      context.readClock();
+      return bridge.ports.report();
+    },
+    halt: () => bridge.ports.close(),
+  };
+  function run(): void {
+    bridge.arbiter = host.core;
+    do bridge.step(); while (!control.isWanted());
+  }
+  return { api, run };
+}
+
+serve(start);

@@ -1,0 +1,116 @@
+/** A worker's side: it runs its loop without a break, and leaves it only to answer a call. */
+
+import { setImmediate } from "node:timers";
+import { loadLibrary } from "../../ffi/library.ts";
+import { sharpenTimers } from "../../ffi/thread.ts";
+import { Failure, messageOf } from "../errors.ts";
+import { HALT, type Reply, type Request } from "./protocol.ts";
+
+export interface Service<Api> {
+  readonly api: Api;
+  /** Works until `isWanted`, or returns at once if there is nothing to work on. */
+  run(): void;
+}
+
+/** The control thread, as a worker sees it. */
+export class Control<Notice> {
+  handled = 0;
+  /** Calls that are waiting for something on the event loop. */
+  pending = 0;
+
+  constructor(readonly posted: Int32Array) {}
+
+  /** Whether the loop must return, and so may not sleep. */
+  isWanted(): boolean {
+    return this.posted[0] !== this.handled || this.pending > 0;
+  }
+
+  tell(notice: Notice): void {
+    post({ notice });
+  }
+}
+
+const scope = globalThis as unknown as {
+  onmessage: (event: MessageEvent<Request>) => void;
+  postMessage(reply: Reply<unknown>): void;
+};
+
+function post(reply: Reply<unknown>): void {
+  scope.postMessage(reply);
+}
+
+/** Makes this worker answer a `Thread`. */
+export function serve<Setup, Api, Notice>(
+  start: (setup: Setup, control: Control<Notice>) => Service<Api>,
+): void {
+  let control: Control<Notice>;
+  let service: Service<Api>;
+  let isHalted = false;
+  let isResuming = false;
+
+  function die(error: unknown): void {
+    isHalted = true;
+    const place = error instanceof Failure ? "" : Object(error).stack?.match(/\n\s*(at .*)/)?.[1];
+    post({ death: `${messageOf(error)} ${place ?? ""}`.trim() });
+  }
+
+  function resume(): void {
+    try {
+      if (!isHalted) service.run();
+    } catch (error) {
+      return die(error);
+    }
+    if (control.pending === 0 || isResuming) return;
+    // Frames keep moving, between turns of the event loop, while a module loads.
+    isResuming = true;
+    setImmediate(() => {
+      isResuming = false;
+      resume();
+    });
+  }
+
+  function answer(id: number, method: string, args: unknown[]): void {
+    control.handled = control.handled + 1 | 0;
+    isHalted ||= method === HALT;
+    const api = service.api as Record<string, ((...args: unknown[]) => unknown) | undefined>;
+    const result = api[method]?.(...args);
+    if (!(result instanceof Promise)) return post({ id, result });
+    control.pending++;
+    result
+      .then((result) => post({ id, result }), (error) => post({ id, refusal: messageOf(error) }))
+      .finally(() => control.pending--);
+  }
+
+  scope.onmessage = ({ data }) => {
+    try {
+      if ("setup" in data) {
+        loadLibrary();
+        sharpenTimers();
+        control = new Control(data.posted);
+        service = start(data.setup as Setup, control);
+      } else answer(data.id, data.method, data.args);
+    } catch (error) {
+      return die(error);
+    }
+    resume();
+  };
+  containStrayErrors();
+}
+
+/** All of our own code runs under `serve`, so an error that escapes is from a plugin's timer. */
+function containStrayErrors(): void {
+  addEventListener("error", (event) => {
+    event.preventDefault();
+    post({ stray: messageOf(event.error) });
+  });
+  addEventListener("unhandledrejection", (event) => {
+    event.preventDefault();
+    post({ stray: messageOf(event.reason) });
+  });
+  // In a worker these would end the thread without a word to anyone.
+  const refuse = (): never => {
+    throw new Error("a plugin may not end the thread that it runs on");
+  };
+  Object.assign(Deno, { exit: refuse });
+  Object.assign(globalThis, { close: refuse });
+}
