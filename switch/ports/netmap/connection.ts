@@ -19,7 +19,8 @@ const PACKET_MR_PROMISC = 1;
 
 export type Attachment = OpenPort | RingPair;
 
-export interface Connection extends Attached<Attachment> {
+export interface Connection {
+  readonly state: Attached<Attachment>;
   /** Why it should be let go, if it should. */
   problem(): string | undefined;
   close(): void | Promise<void>;
@@ -29,9 +30,7 @@ export interface Connection extends Attached<Attachment> {
 export function connectDirectly(address: Address, shape: Shape): Connection {
   const port = openPort(address, shape);
   return {
-    attachment: port,
-    lanes: port.lanes.length,
-    accepts: Offload.None,
+    state: { attachment: port, lanes: port.lanes.length, accepts: Offload.None },
     problem: () => undefined,
     close: () => closePort(port),
   };
@@ -69,9 +68,7 @@ export function connectThroughPump(
     );
   }
   return {
-    attachment: pump.rings,
-    lanes: 1,
-    accepts: Offload.None,
+    state: { attachment: pump.rings, lanes: 1, accepts: Offload.None },
     problem: () => interfaceProblem(name) ?? fault,
     async close() {
       await pump.stop();

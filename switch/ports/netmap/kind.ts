@@ -4,6 +4,7 @@ import { messageOf, UsageError } from "../../errors.ts";
 import { integerFrom } from "../../units.ts";
 import { RingDriver } from "../frame_ring.ts";
 import {
+  type Attached,
   type Detached,
   type Device,
   type DeviceHost,
@@ -31,33 +32,36 @@ const KEYS = { rings: integerFrom(1, MAX_LANES), slots: integerFrom(16, 4096) };
 
 /** Lets go of a port that cannot carry frames, and opens it again once it can. */
 class NetmapDevice implements Device<Attachment> {
-  state: Connection | Detached;
+  state: Attached<Attachment> | Detached;
   readonly qemuOptions?: string;
   readonly #address: Address;
   readonly #checking: ReturnType<typeof setInterval>;
-  /** Set while the last connection is still open. */
+  #connection?: Connection;
+  /** Set while the last connection is being let go. */
   #releasing?: Promise<void>;
 
   constructor(readonly spec: PortSpec, readonly host: DeviceHost) {
     this.#address = parseAddress(spec.address);
     this.state = this.#connect();
-    this.qemuOptions = qemuOptionsFor(spec, this.#address, this.state);
+    this.qemuOptions = qemuOptionsFor(spec, this.#address, this.state.lanes);
     this.#checking = setInterval(() => this.#check(), CHECK_INTERVAL_MS);
   }
 
-  #connect(): Connection {
-    return isInterface(this.#address)
+  #connect(): Attached<Attachment> {
+    this.#connection = isInterface(this.#address)
       ? connectThroughPump(this.#address, this.spec.mtu, (message) => this.host.log(message))
       : connectDirectly(this.#address, settingsOf(this.spec, KEYS));
+    return this.#connection.state;
   }
 
   trouble(): string | undefined {
-    return "problem" in this.state ? this.state.problem() : undefined;
+    return this.#connection?.problem();
   }
 
   recover(reason: string): void {
-    const connection = this.state;
-    if ("reason" in connection) return;
+    const connection = this.#connection;
+    if (!connection) return;
+    this.#connection = undefined;
     this.state = { reason };
     this.#releasing = this.host.changed()
       .then(() => connection.close())
@@ -74,7 +78,7 @@ class NetmapDevice implements Device<Attachment> {
     this.host.changed();
   }
 
-  #reconnect(): Connection | Detached {
+  #reconnect(): Attached<Attachment> | Detached {
     const reason = isInterface(this.#address) && interfaceProblem(this.#address.name);
     try {
       return reason ? { reason } : this.#connect();
@@ -86,11 +90,11 @@ class NetmapDevice implements Device<Attachment> {
   async close(): Promise<void> {
     clearInterval(this.#checking);
     await this.#releasing;
-    if ("close" in this.state) await this.state.close();
+    await this.#connection?.close();
   }
 }
 
-function qemuOptionsFor(spec: PortSpec, address: Address, { lanes }: Connection) {
+function qemuOptionsFor(spec: PortSpec, address: Address, lanes: number): string | undefined {
   const otherEnd = otherEndForQemu(address);
   // QEMU reads only the first ring.
   if (otherEnd === undefined || lanes > 1) return undefined;
