@@ -1,0 +1,26 @@
+/** `deno task test:netmap [OPTIONS OF deno test]`: the netmap suite against the real module. */
+
+import { Failure } from "../../switch/errors.ts";
+import { bootNetmapGuest, IN_CHECKOUT } from "./guest.ts";
+
+async function runSuite(): Promise<number> {
+  await using guest = await bootNetmapGuest(["pkt-gen"]);
+  console.log(await guest.run("uname -sr; dmesg | grep 'netmap: loaded'"));
+  // Left on, IPv6 would add frames of its own to those that the tests count.
+  await guest.run("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6");
+  const options = Deno.args.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" ");
+  const { status } = await guest.tryRun(
+    `${IN_CHECKOUT} && NETMAP_SUITE=real deno test -A --no-check ${options} ` +
+      "tests/netmap/suite/pipes.ts tests/netmap/suite/interfaces.ts tests/netmap/suite/pkt_gen.ts",
+    { timeoutMs: 30 * 60_000, onLine: console.log },
+  );
+  return status;
+}
+
+try {
+  Deno.exitCode = await runSuite();
+} catch (error) {
+  if (!(error instanceof Failure)) throw error;
+  console.error(error.message);
+  Deno.exitCode = 1;
+}
