@@ -111,8 +111,7 @@ export class QfqPlus implements Scheduler {
     while (length === 0) {
       if (flow !== this.nobody) {
         this.skipDry(flow);
-      } else if (this.backloggedFlows === 1 && this.lastHasMore()) {
-        // A flow that is alone delays nobody, so its packets go free of charge.
+      } else if (this.lastMayGoFree()) {
         return this.take(this.turn[this.turnSize - 1]);
       } else if (!this.changeTurn()) {
         return -1;
@@ -135,8 +134,14 @@ export class QfqPlus implements Scheduler {
     return flow;
   }
 
-  private lastHasMore(): boolean {
-    return this.turnSize > 0 && this.queues.peek(this.turn[this.turnSize - 1]) !== 0;
+  /**
+   * A flow that is alone delays nobody, so its turn goes on free of charge. Virtual time has yet to
+   * count `sent`, which makes up to a flow that wakes for waiting out a packet no longer than that.
+   */
+  private lastMayGoFree(): boolean {
+    if (this.backloggedFlows !== 1 || this.turnSize === 0) return false;
+    const length = this.queues.peek(this.turn[this.turnSize - 1]);
+    return length !== 0 && length <= this.sent;
   }
 
   private skipDry(flow: number): void {

@@ -8,10 +8,11 @@ import { formatTable } from "../switch/cli/terminal.ts";
 /** A link under load from few and many flows, and a switch's usual link, whose flows mostly idle. */
 const WORKLOADS = new Map<string, Workload>([
   ...[8, 64, 512, 4096].map((flows) => [`${flows} flows`, busyLink(flows)] as const),
-  ["1 of 63, 60 B", { flows: 63, lengths: [60], bursting: 1 }],
-  ["1 of 63, 1514 B", { flows: 63, lengths: [1514], bursting: 1 }],
-  ["2 of 63, 60 B", { flows: 63, lengths: [60], bursting: 2 }],
-  ["2 of 63, 1514 B", { flows: 63, lengths: [1514], bursting: 2 }],
+  ["8 of one weight", { ...busyLink(8), weights: [1] }],
+  ["1 of 63, 60 B", { ...busyLink(63), lengths: [60], bursting: 1 }],
+  ["1 of 63, 1514 B", { ...busyLink(63), lengths: [1514], bursting: 1 }],
+  ["2 of 63, 60 B", { ...busyLink(63), lengths: [60], bursting: 2 }],
+  ["2 of 63, 1514 B", { ...busyLink(63), lengths: [1514], bursting: 2 }],
 ]);
 
 const urls = await Promise.all(BUILT_IN_NAMES.map(locateAlgorithm));

@@ -7,21 +7,22 @@
 import type { Algorithm, Link, Scheduler } from "../contract.ts";
 import { Random } from "./random.ts";
 
-/** Traffic to measure on. Weights are always a mix of 1, 2, 5 and 10. */
+/** Traffic to measure on. */
 export interface Workload {
   readonly flows: number;
   /** The lengths to choose from at random. */
   readonly lengths: readonly number[];
+  /** The flows take these in turn. */
+  readonly weights: readonly number[];
   /** If given, only this many flows send, in bursts. Otherwise all stay backlogged. */
   readonly bursting?: number;
 }
 
-/** A link whose flows are all backlogged, with packets of mixed sizes. */
+/** A link whose flows are all backlogged, with mixed sizes and weights. */
 export function busyLink(flows: number): Workload {
-  return { flows, lengths: [60, 576, 1514] };
+  return { flows, lengths: [60, 576, 1514], weights: [1, 2, 5, 10] };
 }
 
-const WEIGHTS = [1, 2, 5, 10];
 /** Too many for a branch predictor to learn. */
 const LENGTHS = 1 << 16;
 const STANDING_QUEUE = 8;
@@ -40,8 +41,9 @@ export class Trial {
 
   constructor(algorithm: Algorithm, workload: Workload, options: Link["options"]) {
     const random = new Random(1);
+    const { weights } = workload;
     const flows = Array.from({ length: workload.flows }, (_, flow) => (
-      { weight: WEIGHTS[flow % WEIGHTS.length], maxLength: 1518, capacity: 1024, priority: 0 }
+      { weight: weights[flow % weights.length], maxLength: 1518, capacity: 1024, priority: 0 }
     ));
     this.scheduler = algorithm.create({ flows, options });
     this.lengths = Uint16Array.from({ length: LENGTHS }, () => random.pick(workload.lengths));

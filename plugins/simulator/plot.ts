@@ -17,8 +17,8 @@ const CHARACTER_WIDTH = 7.5;
 /** Okabe and Ito's, which colour-blind readers can tell apart. */
 const COLOURS = ["#d55e00", "#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#0072b2", "#000000"];
 const OTHERS = "#bbbbbb";
-/** Every half percent. */
-const FRACTIONS = Array.from({ length: 201 }, (_, step) => step / 200);
+/** Every half percent; not 0, or the few packets of an empty link would stretch the axis. */
+const FRACTIONS = Array.from({ length: 200 }, (_, step) => (step + 1) / 200);
 
 /** A strip of the picture, which is as wide as the whole. */
 interface Panel {
@@ -73,11 +73,16 @@ function formatTick(nanoseconds: number): string {
 }
 
 function serviceOrder({ outcomes, colours, rows }: Scene): Panel {
-  const from = Math.min(...outcomes.map(({ run }) => run.excerpt[0]?.start ?? run.freeAt));
+  const from = outcomes[0].run.excerptFrom;
   const until = Math.min(...outcomes.map(({ run }) => run.excerpt.at(-1)?.end ?? Infinity));
   const packets = outcomes.flatMap(({ run }, row) =>
     run.excerpt.filter(({ start }) => start < until).map(({ sender, start, end }) => (
-      { row, x1: start - from, x2: Math.min(end, until) - from, colour: colours[sender] }
+      {
+        row,
+        x1: Math.max(0, start - from),
+        x2: Math.min(end, until) - from,
+        colour: colours[sender],
+      }
     ))
   );
   // A gap between packets would swallow the narrow ones.
@@ -85,7 +90,11 @@ function serviceOrder({ outcomes, colours, rows }: Scene): Panel {
   const bar = { fy: "row", x1: "x1", x2: "x2", fill: "colour" };
   return panel(36 * outcomes.length + 50, {
     ...rows,
-    x: { label: `time from ${formatTick(from)} into the run`, tickFormat: formatTick, ticks: 8 },
+    x: {
+      label: from < 1000 ? "time" : `time from ${formatTick(from)} into the run`,
+      tickFormat: formatTick,
+      ticks: 8,
+    },
     marks: [
       Plot.barX(packets.filter(isWide), { ...bar, insetRight: 1 }),
       Plot.barX(packets.filter((it) => !isWide(it)), {
@@ -104,7 +113,10 @@ function delays({ outcomes, colours, rows }: Scene): Panel {
         { row, sender, delay, fraction: FRACTIONS[step], colour: colours[sender] }
       ))
     )
-  ).sort((a, b) => Number(b.colour === OTHERS) - Number(a.colour === OTHERS));
+  );
+  // The first colour is drawn last, on top.
+  const layers = [OTHERS, ...COLOURS.toReversed()];
+  points.sort((a, b) => layers.indexOf(a.colour) - layers.indexOf(b.colour));
   const powers = points.map(({ delay }) => Math.log10(delay));
   const low = Math.floor(powers.reduce((a, b) => Math.min(a, b), powers[0] ?? 3));
   const high = Math.max(low + 1, powers.reduce((a, b) => Math.max(a, b), low) + 0.2);

@@ -49,7 +49,7 @@ class FlowState {
 export class Run {
   /** By sender. */
   readonly tallies: readonly Tally[];
-  /** The packets that were sent first from `excerptFrom` on. */
+  /** The first packets that were on the link from `excerptFrom` on. */
   excerpt: Transmission[] = [];
   excerptFrom: number;
   /** When the latest packet leaves the link. */
@@ -59,6 +59,7 @@ export class Run {
   /** Greedy flows that have room. */
   readonly #hungry: FlowState[];
   readonly #byteTime: number;
+  #latest?: Transmission;
   #nextArrival = 0;
   #backlogged = 0;
   #mostBacklogged: number;
@@ -126,7 +127,7 @@ export class Run {
     if (flow.waiting.length === 1 && ++this.#backlogged > this.#mostBacklogged) {
       this.#mostBacklogged = this.#backlogged;
       this.excerptFrom = now;
-      this.excerpt = [];
+      this.excerpt = this.#latest && this.#latest.end > now ? [this.#latest] : [];
     }
   }
 
@@ -139,8 +140,7 @@ export class Run {
     this.tallies[flow.sender].countSent(length, end - arrived, end - due);
     if (flow.waiting.length === 0) this.#backlogged--;
     if (flow.source.time === GREEDY) this.#hungry.push(flow);
-    if (this.arbiter.now >= this.excerptFrom && this.excerpt.length < EXCERPT) {
-      this.excerpt.push({ sender: flow.sender, start, end });
-    }
+    this.#latest = { sender: flow.sender, start, end };
+    if (end > this.excerptFrom && this.excerpt.length < EXCERPT) this.excerpt.push(this.#latest);
   };
 }

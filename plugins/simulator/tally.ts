@@ -16,11 +16,13 @@ export class Tally {
   longestDelay = 0;
   /** The most that a packet left later than its share of the link would have sent it. */
   worstLag = 0;
+  #shortestDelay = Infinity;
   readonly #bins = new Map<number, number>();
 
   countSent(length: number, delay: number, lag: number): void {
     this.frames++;
     this.bytes += length;
+    this.#shortestDelay = Math.min(this.#shortestDelay, delay);
     this.longestDelay = Math.max(this.longestDelay, delay);
     this.worstLag = Math.max(this.worstLag, lag);
     const bin = Math.round(Math.log2(delay) * BINS_PER_DOUBLING);
@@ -33,7 +35,8 @@ export class Tally {
     let seen = 0;
     for (const [bin, count] of [...this.#bins].sort(([a], [b]) => a - b)) {
       seen += count;
-      const delay = Math.min(2 ** (bin / BINS_PER_DOUBLING), this.longestDelay);
+      const middle = 2 ** (bin / BINS_PER_DOUBLING);
+      const delay = Math.max(this.#shortestDelay, Math.min(middle, this.longestDelay));
       while (fractions[delays.length] * this.frames <= seen) delays.push(delay);
     }
     return delays;

@@ -141,10 +141,11 @@ export function capturedTraffic(
     const cure = suggest(stranger, [...recordings.keys()].slice(0, 8));
     throw new UsageError(`it has no frame from ${quote(stranger)}: ${cure}`);
   }
-  const senders = [...recordings].map(([name, { lengths }]) => {
+  const byAddress = [...recordings].sort(([a], [b]) => a < b ? -1 : 1);
+  const senders = byAddress.map(([name, { lengths }]) => {
     const longest = lengths.reduce((most, length) => Math.max(most, length));
     return senderOf(specs.find((spec) => spec.name === name) ?? { name }, longest, QUEUE);
   });
-  const sources = () => [...recordings.values()].map((recording) => recording.play(first));
+  const sources = () => byAddress.map(([, recording]) => recording.play(first));
   return { senders, duration, span: Math.min(duration, last - first), sources };
 }

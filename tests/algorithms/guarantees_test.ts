@@ -26,6 +26,10 @@ function assertHolds(check, algorithm, scenario) {
   assert.equal(check(algorithm, scenario)?.message, undefined, scenario.name);
 }
 
+function send(time, flow, lengths) {
+  return lengths.map((length) => ({ time, flow, length }));
+}
+
 const smallScenarios = fc.record({
   flows: fc.array(
     fc.record({
@@ -122,4 +126,28 @@ Deno.test("drr stays within its T-WFI with any quantum", () => {
     const link = linkOf([40, 7, 3, 3, ...repeat(20, 2)], { quantum });
     for (const seed of seeds(20)) assertHolds(checkDelay, drr, hostileScenario(drr, seed, link));
   }
+});
+
+Deno.test("qfq+ keeps its bound when a lone flow's packet and then the longest turn get in the way", () => {
+  const huge = 131072;
+  const link = linkOf([{ weight: 100, maxLength: 64 }, ...repeat(9, { maxLength: huge })]);
+  // Flow 9 overdraws nearly a packet and idles, so that its next turn has credit for one byte.
+  const overdraft = [huge - 1, huge];
+  const wake = 3 * huge;
+  const arrivals = [
+    ...send(0, 9, overdraft),
+    ...send(wake, 9, [1, huge]),
+    ...send(wake + 2, 0, repeat(1024, 64)),
+    ...[1, 2, 3, 4, 5, 6, 7, 8].flatMap((flow) => send(wake + 2, flow, overdraft)),
+  ];
+  assertHolds(checkDelay, qfqPlus, { name: "by design", link, arrivals });
+});
+
+Deno.test("qfq+ keeps its bound when hundreds of flows overdraw at the very end of a slot", () => {
+  const link = linkOf([512, ...repeat(512, 1)].map((weight) => ({ weight, maxLength: 1024 })));
+  const late = { ...qfqPlus, create: () => new QfqPlus(link, 2 ** 20 - 1) };
+  const arrivals = link.flows.flatMap((_, flow) =>
+    send(0, flow, flow === 0 ? repeat(1024, 1024) : [1023, 1024])
+  );
+  assertHolds(checkDelay, late, { name: "by design", link, arrivals });
 });
