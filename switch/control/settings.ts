@@ -1,5 +1,6 @@
 /** The settings of a whole switch, which flags, a configuration file and the API share. */
 
+import { resolve } from "node:path";
 import { DEFAULT_ALGORITHM, resolveAlgorithm } from "../../plugins/loader.ts";
 import { DEFAULT_SPACING } from "../arbiter/plan.ts";
 import { quote, suggest, UsageError } from "../errors.ts";
@@ -35,9 +36,30 @@ function timeFrom(least: string, most: string): Parser<number> {
   };
 }
 
+export interface ListenAddress {
+  readonly hostname: string;
+  readonly port: number;
+}
+
+/** Reads `HOST:PORT`. Without a host it is loopback. */
+function parseListenAddress(text: string): ListenAddress {
+  const [, host, port] = text.match(/^(?:(\[[\da-f:.]+\]|[\w.-]*):)?(\d{1,5})$/i) ?? [];
+  if (Number(port) <= 65535) {
+    return { hostname: host?.replace(/[[\]]/g, "") || "127.0.0.1", port: Number(port) };
+  }
+  throw new UsageError(`${quote(text)} is not an address: write it like :9469 or [::1]:9469`);
+}
+
+function parsePath(text: string, folder: string): string {
+  if (/^\P{Cc}+$/u.test(text)) return resolve(folder, text);
+  throw new UsageError(`${quote(text)} is not a path: give one like /run/mysched/second.sock`);
+}
+
 /** By the name that each has as a flag, and as a key of a configuration file. */
 export const SWITCH_KEYS = {
-  "algorithm": (text: string): string => text,
+  "algorithm": resolveAlgorithm,
+  "control": parsePath,
+  "metrics": parseListenAddress,
   "threads": integerFrom(1, MAX_THREADS),
   "arbiter": parseMode,
   "cpus": (text: string): number[] => text.split(",").map(integerFrom(0, 1023)),
@@ -51,8 +73,7 @@ export type GivenSettings = { [Key in SwitchKey]?: ReturnType<typeof SWITCH_KEYS
 
 /** Reads one setting into `given`. Relative paths count from `folder`. */
 export function give(given: GivenSettings, key: SwitchKey, text: string, folder: string): void {
-  const value = key === "algorithm" ? resolveAlgorithm(text, folder) : SWITCH_KEYS[key](text);
-  Object.assign(given, { [key]: value });
+  Object.assign(given, { [key]: SWITCH_KEYS[key](text, folder) });
 }
 
 export function withDefaults(given: GivenSettings, ports: readonly PortSpec[]): Settings {

@@ -71,3 +71,13 @@ export interface Status {
   readonly totals: Totals;
   readonly ports: readonly PortStatus[];
 }
+
+/** An entry of the address table. */
+export interface KnownAddress {
+  readonly mac: string;
+  readonly port: string;
+  readonly pinned: boolean;
+  readonly vlan: number | null;
+  /** Since its last frame; `null` if it is pinned. */
+  readonly age: number | null;
+}

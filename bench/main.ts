@@ -1,0 +1,51 @@
+/** `deno task bench [NAME...] [--quick] [--json FILE]` */
+
+import { cpus, release } from "node:os";
+import { resolve } from "node:path";
+import { Argument, Command } from "commander";
+import { loadLibrary } from "../ffi/library.ts";
+import { userFolder } from "../switch/cli/terminal.ts";
+import { Bench, type Benchmark } from "./report.ts";
+
+const NAMES = [
+  "forwarding",
+  "algorithms",
+  "arbiter",
+  "live",
+  "vhost_user",
+  "tap",
+  "rate",
+  "clients",
+  "latency",
+  "netmap",
+];
+
+async function run(names: string[], flags: { quick?: boolean; json?: string }): Promise<void> {
+  loadLibrary();
+  const bench = new Bench(flags.quick ?? false);
+  const machine = `${cpus().length} × ${
+    cpus()[0].model
+  }, Linux ${release()}, Deno ${Deno.version.deno}`;
+  console.log(`${machine}\nMedians of ${bench.rounds} rounds, with the least and the most.\n`);
+  const chosen = names.length > 0 ? names : NAMES;
+  for (const [index, name] of chosen.entries()) {
+    console.error(`== ${name} (${index + 1} of ${chosen.length})`);
+    const module: { default: Benchmark } = await import(`./${name}.ts`);
+    await module.default(bench);
+  }
+  const { quick, results, skipped } = bench;
+  const missed = results.flatMap(({ targets }) => targets).filter(({ met }) => !met).length;
+  console.log(
+    quick ? "A quick run is too short to judge targets by." : `Targets missed: ${missed}`,
+  );
+  if (flags.json === undefined) return;
+  const text = JSON.stringify({ machine, quick, results, skipped }, null, 2);
+  await Deno.writeTextFile(resolve(userFolder(), flags.json), `${text}\n`);
+}
+
+await new Command("bench")
+  .addArgument(new Argument("[names...]", "the benchmarks to run; by default all").choices(NAMES))
+  .option("--quick", "only see that they work, in under two minutes")
+  .option("--json <file>", "also write the results there")
+  .action(run)
+  .parseAsync(Deno.args, { from: "user" });

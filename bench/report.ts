@@ -1,0 +1,129 @@
+/**
+ * How a benchmark measures and reports. Each file that `main.ts` lists has a default export of type
+ * {@link Benchmark}, and `deno task bench NAME` runs it alone.
+ *
+ * @module
+ */
+
+import { formatTable, showProgress } from "../switch/cli/terminal.ts";
+
+export type Benchmark = (bench: Bench) => Promise<void>;
+
+/** A limit on a contender's median or, with `to`, on the median of its ratios to another, by round. */
+export interface Target {
+  readonly of: string;
+  readonly to?: string;
+  /** With neither limit, the figure is only reported. */
+  readonly atLeast?: number;
+  readonly atMost?: number;
+}
+
+export interface Comparison {
+  readonly title: string;
+  readonly unit: string;
+  /** Each measures once, and ends by itself. One may return several figures, by name. */
+  readonly contenders: Record<string, () => Measured | Promise<Measured>>;
+  /** A target that names a contender that was left out is passed over. */
+  readonly targets?: readonly Target[];
+  /** Instead of the run's own number of rounds. */
+  readonly rounds?: number;
+}
+
+/** The figure `{ p98: 3 }` of contender `drr` is known as `drr p98`. */
+export type Measured = number | Record<string, number>;
+
+export interface Figure {
+  readonly median: number;
+  readonly least: number;
+  readonly most: number;
+  readonly samples: readonly number[];
+}
+
+export interface Result {
+  readonly title: string;
+  readonly unit: string;
+  readonly figures: Record<string, Figure>;
+  readonly targets: readonly (Target & Figure & { readonly met: boolean })[];
+}
+
+export function median(samples: readonly number[]): number {
+  const sorted = samples.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+function figureOf(samples: readonly number[]): Figure {
+  const [least, most] = [Math.min(...samples), Math.max(...samples)];
+  return { median: median(samples), least, most, samples };
+}
+
+function cells({ median, least, most }: Figure): string[] {
+  const short = (value: number): string => String(Number(value.toPrecision(3)));
+  return [short(median), least === most ? "" : `(${short(least)} to ${short(most)})`];
+}
+
+function describe({ title, unit, figures, targets }: Result): string[] {
+  const rows = Object.entries(figures).map(([name, figure]) => [name, ...cells(figure)]);
+  for (const target of targets) {
+    const { of, to, atLeast, atMost, met } = target;
+    const limits = [atLeast !== undefined && `≥ ${atLeast}`, atMost !== undefined && `≤ ${atMost}`]
+      .filter(Boolean).join(", ");
+    const verdict = limits && `target ${limits}: ${met ? "met" : "MISSED"}`;
+    if (to !== undefined) rows.push([`${of} / ${to}`, ...cells(target), verdict]);
+    else rows.find(([name]) => name === of)!.push(verdict);
+  }
+  return [`${title} (${unit})`, ...formatTable(rows, "lrll").map((line) => `  ${line}`), ""];
+}
+
+export class Bench {
+  readonly results: Result[] = [];
+  readonly skipped: string[] = [];
+  /** How long one measurement should last. */
+  readonly seconds: number;
+  readonly rounds: number;
+
+  /** A quick run only shows that things work: keep each file under 12 s in it, with fewer cases. */
+  constructor(readonly quick: boolean) {
+    this.seconds = quick ? 0.2 : 1.5;
+    this.rounds = quick ? 1 : 5;
+  }
+
+  /** Runs the contenders in turn, round after round, so that noise falls on all of them alike. */
+  async compare(comparison: Comparison): Promise<Result> {
+    const { title, unit, contenders, targets = [], rounds = this.rounds } = comparison;
+    const samples: Record<string, number[]> = {};
+    for (let round = 1; round <= rounds; round++) {
+      for (const [name, measure] of Object.entries(contenders)) {
+        showProgress(`${title}: ${name}, round ${round} of ${rounds}`.slice(-79));
+        const measured = await measure();
+        const parts = Object.entries(typeof measured === "number" ? { "": measured } : measured);
+        for (const [part, value] of parts) {
+          if (!Number.isFinite(value)) throw new Error(`${title}: ${name} measured ${value}`);
+          (samples[`${name} ${part}`.trim()] ??= []).push(value);
+        }
+      }
+    }
+    showProgress("");
+    const judged = targets
+      .filter(({ of, to = of }) => of in samples && to in samples)
+      .map((target) => {
+        const { of, to, atLeast = -Infinity, atMost = Infinity } = target;
+        const figure = figureOf(
+          samples[of].map((value, at) => to ? value / samples[to][at] : value),
+        );
+        return { ...target, ...figure, met: figure.median >= atLeast && figure.median <= atMost };
+      });
+    const figures = Object.fromEntries(
+      Object.entries(samples).map(([name, values]) => [name, figureOf(values)]),
+    );
+    const result = { title, unit, figures, targets: judged };
+    this.results.push(result);
+    console.log(describe(result).join("\n"));
+    return result;
+  }
+
+  /** Says that a peer or a comparison is left out, and what it needs. */
+  skip(what: string, needs: string): void {
+    this.skipped.push(`${what}: needs ${needs}`);
+    console.log(`Skipped ${what}: needs ${needs}\n`);
+  }
+}

@@ -1,0 +1,88 @@
+/** The commands that talk to a running switch. */
+
+import { resolve } from "node:path";
+import { Command } from "commander";
+import { ControlClient } from "../control/client.ts";
+import { defaultControlSocket } from "../control/socket.ts";
+import { quote, UsageError } from "../errors.ts";
+import { splitSettings } from "../ports/spec.ts";
+import { captureTo } from "./capture.ts";
+import { describeLink, formatStatus } from "./status_view.ts";
+import { formatTable, print, userFolder } from "./terminal.ts";
+import { top } from "./top.ts";
+
+interface Flags {
+  readonly control?: string;
+  readonly json?: boolean;
+}
+
+function command(name: string, description: string): Command {
+  return new Command(name).description(description)
+    .option("--control <socket>", "the switch's control socket, if it is not the default one");
+}
+
+function clientFor({ control }: Flags): ControlClient {
+  const folder = userFolder();
+  return new ControlClient(resolve(folder, control ?? defaultControlSocket()), folder);
+}
+
+async function status(flags: Flags): Promise<void> {
+  const status = await clientFor(flags).status();
+  if (flags.json) console.log(JSON.stringify(status, null, 2));
+  else print(formatStatus(status));
+}
+
+async function macs(flags: Flags): Promise<void> {
+  const table = await clientFor(flags).macs();
+  if (flags.json) return console.log(JSON.stringify(table, null, 2));
+  const rows = table.macs.map(({ mac, vlan, port, age }) => {
+    return [mac, String(vlan ?? "-"), port, age === null ? "pinned" : `${age} s`];
+  });
+  print(formatTable([["address", "vlan", "port", "age"], ...rows], "lrlr"));
+}
+
+async function addPort(spec: string, flags: Flags): Promise<void> {
+  const { name, qemuOptions } = await clientFor(flags).addPort(spec);
+  print([`Added ${name}`, ...qemuOptions ? [`${name}: attach QEMU with: ${qemuOptions}`] : []]);
+}
+
+async function removePort(name: string, flags: Flags): Promise<void> {
+  await clientFor(flags).removePort(name);
+  print([`Removed ${name}`]);
+}
+
+async function setPort(name: string, settings: string[], flags: Flags): Promise<void> {
+  const bare = settings.find((setting) => !setting.includes("="));
+  if (bare !== undefined) {
+    throw new UsageError(`Write ${quote(bare)} as KEY=VALUE, such as weight=3`);
+  }
+  const port = await clientFor(flags).setPort(name, splitSettings(settings));
+  const { weight, priority, queue } = port;
+  print([
+    `${name}: weight ${weight}, priority ${priority}; link: ${describeLink(port)}, queue ${queue}`,
+  ]);
+}
+
+export function operatingCommands(): Command[] {
+  const port = new Command("port").description("add, remove or change a port while the switch runs")
+    .addCommand(command("add", "open a port").argument("<spec>").action(addPort))
+    .addCommand(command("remove", "close a port").argument("<name>").action(removePort))
+    .addCommand(
+      command("set", "change weight, priority, rate, algorithm or queue, losing no frame")
+        .argument("<name>").argument("<key=value...>").action(setPort),
+    );
+  return [
+    command("status", "show who gets what, and why").option("--json", "for programs").action(
+      status,
+    ),
+    command("top", "show the same live").action((flags: Flags) => top(clientFor(flags))),
+    command("macs", "list the known addresses").option("--json", "for programs").action(macs),
+    command("capture", "write a port's frames, both ways, as pcap")
+      .argument("<port>")
+      .requiredOption("-w, --write <file>", "a file, or - for standard output")
+      .action((name: string, flags: Flags & { write: string }) =>
+        captureTo(clientFor(flags), name, flags.write)
+      ),
+    port,
+  ];
+}

@@ -1,0 +1,125 @@
+/** `mysched run`: the switch in the foreground, until a signal stops it. */
+
+import { resolve } from "node:path";
+import { Command } from "commander";
+import { answer } from "../control/api.ts";
+import { type Config, readConfig } from "../control/config.ts";
+import { Engine } from "../control/engine.ts";
+import { reload } from "../control/reload.ts";
+import { give, type GivenSettings, type SwitchKey, withDefaults } from "../control/settings.ts";
+import { defaultControlSocket, serveOnSocket } from "../control/socket.ts";
+import { Failure, messageOf, printable, quote, withContext } from "../errors.ts";
+import { parseSpec } from "../ports/spec.ts";
+import { formatTotals } from "./status_view.ts";
+import { print, userFolder } from "./terminal.ts";
+
+const FLAGS: Record<SwitchKey, readonly [value: string, help: string]> = {
+  "algorithm": ["name|path", "for the links that name none (default: qfq+)"],
+  "control": ["socket", "where the commands reach this switch"],
+  "threads": ["n", "how many threads move frames (default: 1)"],
+  "arbiter": ["auto|inline|thread", "where the arbiter runs (default: auto)"],
+  "cpus": ["list", "pin the port threads, then the arbiter's: 2,3,4"],
+  "metrics": ["host:port", "serve Prometheus text; loopback without a host"],
+  "scan-interval": ["time", "between the arbiter's scans (default: 1us)"],
+  "drain-interval": ["time", "between a thread's looks at its grants (default: 1us)"],
+  "ageing": ["time", "until a silent address is forgotten (default: 5min)"],
+};
+
+function log(line: string): void {
+  console.error(printable(line));
+}
+
+export function runCommand(): Command {
+  const flags: GivenSettings = {};
+  const specs: string[] = [];
+  const command = new Command("run")
+    .description("run a switch (the default command)")
+    .option("--config <file>", "read settings and ports from TOML; SIGHUP reads it again")
+    .option("--port <spec>", "KIND:ADDRESS[,key=value]...; give one for each port", (spec) => {
+      specs.push(spec);
+    });
+  for (const [key, [value, help]] of Object.entries(FLAGS)) {
+    command.option(`--${key} <${value}>`, help, (text) => {
+      withContext(`--${key}`, () => give(flags, key as SwitchKey, text, userFolder()));
+    });
+  }
+  return command.action(({ config }: { config?: string }) => {
+    return run(flags, specs, config === undefined ? undefined : resolve(userFolder(), config));
+  });
+}
+
+async function run(flags: GivenSettings, specs: string[], configPath?: string): Promise<void> {
+  const ports = specs.map((text) => parseSpec(text, userFolder()));
+  const config = configPath ? await readConfig(configPath) : { given: {}, ports: [] };
+  const given = { ...config.given, ...flags };
+
+  await using cleanUp = new AsyncDisposableStack();
+  const started = Promise.withResolvers<Engine>();
+  const stopAsked = Promise.withResolvers<void>();
+  Deno.addSignalListener("SIGINT", stopAsked.resolve);
+  Deno.addSignalListener("SIGTERM", stopAsked.resolve);
+  const onHangUp = configPath
+    ? reloader(started.promise, configPath, config, flags)
+    : stopAsked.resolve;
+  Deno.addSignalListener("SIGHUP", onHangUp);
+
+  const control = await listen(given.control, started.promise, cleanUp);
+  if (given.metrics) {
+    const { serveMetrics } = await import("../control/metrics.ts");
+    const server = serveMetrics(given.metrics, async () => (await started.promise).status());
+    cleanUp.defer(() => server.close());
+    print([`Metrics are at ${server.url}`]);
+  }
+  const engine = await Engine.start(withDefaults(given, [...config.ports, ...ports]), log);
+  started.resolve(engine);
+  announce(engine, control);
+  await Promise.race([stopAsked.promise, engine.closed]);
+  print(formatTotals(await engine.stop()));
+}
+
+/** A second switch runs without the default socket; one that was asked for must be had. */
+async function listen(
+  asked: string | undefined,
+  engine: Promise<Engine>,
+  cleanUp: AsyncDisposableStack,
+): Promise<string | undefined> {
+  const path = asked ?? defaultControlSocket();
+  try {
+    const server = await serveOnSocket(path, (request) => answer(engine, request));
+    cleanUp.defer(() => server.close());
+    return path;
+  } catch (error) {
+    if (asked !== undefined || !(error instanceof Failure)) throw error;
+    engine.then(() => log(`${error.message}. No command can reach this switch.`));
+  }
+}
+
+function announce({ roster: { ports } }: Engine, control: string | undefined): void {
+  for (const { spec, device: { qemuOptions } } of ports) {
+    if (qemuOptions) print([`${spec.name}: attach QEMU with: ${qemuOptions}`]);
+  }
+  const count = `${ports.length} ${ports.length === 1 ? "port" : "ports"}`;
+  const hint = ports.length === 0 ? "; add one with 'mysched port add SPEC'" : "";
+  print([`mysched is ready with ${count}${control ? `, control socket ${control}` : ""}${hint}`]);
+}
+
+function reloader(
+  engine: Promise<Engine>,
+  path: string,
+  first: Config,
+  flags: GivenSettings,
+): () => void {
+  let applied = Promise.resolve(first);
+  return () => {
+    applied = applied.then(async (old) => {
+      try {
+        const next = await readConfig(path);
+        log(`Reloaded ${quote(path)}: ${await reload(await engine, old, next, flags)}`);
+        return next;
+      } catch (error) {
+        log(`Did not reload ${quote(path)}, and changed nothing: ${messageOf(error)}`);
+        return old;
+      }
+    });
+  };
+}

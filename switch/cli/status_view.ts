@@ -1,0 +1,107 @@
+/** A status as text for people. */
+
+import type { Count } from "../bridge/plan.ts";
+import type { DropCounts, FlowStatus, PortStatus, Status } from "../control/status_types.ts";
+import { formatDuration, formatRate, formatScaled } from "../units.ts";
+import { formatPercent, formatTable, wrap } from "./terminal.ts";
+
+export function formatTime(seconds: number | null | undefined): string {
+  return typeof seconds === "number" ? formatDuration(seconds) : "-";
+}
+
+export function countDrops(drops: DropCounts): number {
+  return Object.values(drops).reduce((sum, count) => sum + count, 0);
+}
+
+/** Those on arrival, and those on the way to the port. */
+function allDrops({ drops, flows }: PortStatus): DropCounts {
+  const all = { ...drops };
+  for (const [reason, count] of flows.flatMap((flow) => Object.entries(flow.drops))) {
+    all[reason] = (all[reason] ?? 0) + count;
+  }
+  return all;
+}
+
+function listDrops(drops: DropCounts): string {
+  return Object.entries(drops).map(([reason, count]) => `${count} ${reason}`).join(", ");
+}
+
+function formatCount({ frames, bytes }: Count): string {
+  return `${frames} frames (${formatScaled(bytes)}B)`;
+}
+
+export function describeSwitch({ ports, threads, arbiter, addresses }: Status): string {
+  const count = (number: number, one: string, many = `${one}s`): string =>
+    `${number} ${number === 1 ? one : many}`;
+  const place = arbiter.place === "inline" ? "inline" : "on its own thread";
+  return `${count(ports.length, "port")}, ${count(threads, "thread")}, arbiter ${place}, ` +
+    count(addresses, "address", "addresses");
+}
+
+/** The rate and the algorithm of a port's link. */
+export function describeLink({ rate, algorithm, options }: PortStatus): string {
+  const settings = Object.entries(options).map(([key, value]) => ` ${key}=${value}`).join("");
+  return `${rate === null ? "no rate" : formatRate(rate)}, ${algorithm}${settings}`;
+}
+
+/** Why the port is down, and what else an operator should know. */
+export function remarksOn({ state, reason, notes }: PortStatus): string[] {
+  const remarks = [...state === "down" ? [reason] : [], ...notes.map(({ text }) => text)];
+  return remarks.flatMap((text) => wrap(`  ! ${text}`, "    "));
+}
+
+export function hasCarried({ sent, queued, drops }: FlowStatus): boolean {
+  return sent.frames + queued + countDrops(drops) > 0;
+}
+
+function formatFlows(flows: readonly FlowStatus[]): string[] {
+  if (flows.length === 0) return [];
+  const rows = flows.map(({ from, weight, share, queued, delay, delayBound }) => [
+    from,
+    String(weight),
+    formatPercent(share),
+    String(queued),
+    ...[delay?.median, delay?.p99, delay?.worst, delayBound].map(formatTime),
+  ]);
+  const header = ["from", "weight", "share", "queued", "median", "p99", "worst", "bound"];
+  const losses = flows.filter(({ drops }) => countDrops(drops) > 0)
+    .flatMap(({ from, drops }) => wrap(`  dropped from ${from}: ${listDrops(drops)}`, "    "));
+  return [...formatTable([header, ...rows], "lrrrrrrr").map((line) => `  ${line}`), ...losses];
+}
+
+function formatPort(port: PortStatus): string[] {
+  const { name, kind, state, weight, received, sent, drops, flows } = port;
+  return [
+    "",
+    `${name} (${kind}): ${state}, weight ${weight}; link: ${describeLink(port)}`,
+    ...remarksOn(port),
+    `  received ${formatCount(received)}, sent ${formatCount(sent)}`,
+    ...countDrops(drops) > 0 ? wrap(`  dropped: ${listDrops(drops)}`, "    ") : [],
+    ...formatFlows(flows.filter(hasCarried)),
+  ];
+}
+
+export function formatStatus(status: Status): string[] {
+  const hasBounds = status.ports
+    .some(({ flows }) => flows.some((flow) => hasCarried(flow) && flow.delayBound !== null));
+  const legend = "A frame leaves within the bound plus the time that its own queue takes at its " +
+    "weight's share of the rate, as long as the threads get the CPU.";
+  return [
+    describeSwitch(status),
+    ...status.ports.flatMap(formatPort),
+    ...hasBounds ? ["", ...wrap(legend, "")] : [],
+  ];
+}
+
+/** What `run` prints as it stops. */
+export function formatTotals({ ports }: Status): string[] {
+  const rows = ports.map((port) => [
+    port.name,
+    ...[port.received, port.sent].flatMap(({ frames, bytes }) => [String(frames), String(bytes)]),
+    listDrops(allDrops(port)) || "0",
+  ]);
+  return formatTable(
+    [["port", "received", "bytes", "sent", "bytes", "dropped"], ...rows],
+    "lrrrrl",
+  );
+}

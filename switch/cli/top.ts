@@ -1,0 +1,92 @@
+/** `mysched top`: the status, live, with rates and share bars, in 80 columns. */
+
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Count } from "../bridge/plan.ts";
+import type { ControlClient } from "../control/client.ts";
+import type { PortStatus, Status } from "../control/status_types.ts";
+import { formatScaled } from "../units.ts";
+import { countDrops, describeLink, describeSwitch, formatTime, remarksOn } from "./status_view.ts";
+import { formatBar, formatTable, LiveView, print } from "./terminal.ts";
+
+const INTERVAL_MS = 1000;
+const WIDTH = 80;
+const NOTHING: Count = { frames: 0, bytes: 0 };
+
+function clip(text: string, width: number): string {
+  return text.length > width ? `${text.slice(0, width - 1)}…` : text;
+}
+
+function compact(value: number): string {
+  return formatScaled(Math.round(value)).replace(" ", "");
+}
+
+/** A port that was removed and added again has started from 0. */
+function gain(now: number, before = 0): number {
+  return now >= before ? now - before : now;
+}
+
+function formatSpeed(now: Count, before: Count, seconds: number): string[] {
+  return [gain(now.bytes, before.bytes) * 8, gain(now.frames, before.frames)]
+    .map((amount) => compact(amount / seconds));
+}
+
+function flowRows(port: PortStatus, before: PortStatus | undefined, seconds: number): string[][] {
+  const earlier = new Map(before?.flows.map((flow) => [flow.from, flow]));
+  const flows = port.flows.map((flow) => {
+    const old = earlier.get(flow.from);
+    const bytes = gain(flow.sent.bytes, old?.sent.bytes);
+    return { flow, bytes, lost: gain(countDrops(flow.drops), old && countDrops(old.drops)) };
+  }).filter(({ flow, bytes, lost }) => bytes + lost + flow.queued > 0);
+  const total = flows.reduce((sum, { bytes }) => sum + bytes, 0) || 1;
+  return flows.map(({ flow, bytes, lost }) => [
+    `  ${clip(flow.from, 11)}`,
+    String(flow.weight),
+    `${formatBar(bytes / total, 10)} ${Math.round(100 * bytes / total).toString().padStart(3)}%`,
+    compact(bytes * 8 / seconds),
+    String(flow.queued),
+    compact(lost / seconds),
+    formatTime(flow.delay?.p99),
+    formatTime(flow.delayBound),
+  ]);
+}
+
+export function formatTop(now: Status, before: Status, seconds: number): string[] {
+  const earlier = new Map(before.ports.map((port) => [port.name, port]));
+  const portRows = now.ports.map((port) => {
+    const old = earlier.get(port.name);
+    return [
+      clip(port.name, 14),
+      port.state,
+      ...formatSpeed(port.received, old?.received ?? NOTHING, seconds),
+      ...formatSpeed(port.sent, old?.sent ?? NOTHING, seconds),
+      compact(gain(countDrops(port.drops), old && countDrops(old.drops)) / seconds),
+    ];
+  });
+  const portHeader = ["port", "state", "in bit/s", "frames/s", "out bit/s", "frames/s", "drops/s"];
+  const flowHeader = ["  from", "weight", "share", "bit/s", "queue", "drop/s", "p99", "bound"];
+  const links = now.ports.flatMap((port) => {
+    const rows = flowRows(port, earlier.get(port.name), seconds);
+    const remarks = remarksOn(port);
+    if (rows.length + remarks.length === 0) return [];
+    const table = rows.length > 0 ? formatTable([flowHeader, ...rows], "lrlrrrrr") : [];
+    return ["", `to ${port.name}: ${describeLink(port)}`, ...remarks, ...table];
+  });
+  return [describeSwitch(now), "", ...formatTable([portHeader, ...portRows], "llrrrrr"), ...links]
+    .map((line) => clip(line, WIDTH));
+}
+
+/** Runs until it is interrupted. In a pipe it prints one screenful. */
+export async function top(client: ControlClient): Promise<void> {
+  const view = new LiveView();
+  let before = await client.status();
+  let beforeAt = performance.now();
+  for (let pause = INTERVAL_MS / 4;; pause = INTERVAL_MS) {
+    await sleep(pause);
+    const now = await client.status();
+    const at = performance.now();
+    const lines = formatTop(now, before, (at - beforeAt) / 1000);
+    if (!Deno.stdout.isTerminal()) return print(lines);
+    view.draw(lines);
+    [before, beforeAt] = [now, at];
+  }
+}

@@ -1,0 +1,123 @@
+/** A port's frames, both ways, as a pcap stream. What its reader is too slow for is lost, and counted. */
+
+import { watch } from "../../ffi/poll.ts";
+import { SystemClock } from "../../ffi/thread.ts";
+import { CAPTURE_PREFIX } from "../bridge/capture.ts";
+import { Failure, quote } from "../errors.ts";
+import { LONGEST_OFFLOADED_FRAME } from "../ports/frame.ts";
+import { createRing, destroyRing, FrameRing } from "../ports/frame_ring.ts";
+import type { Roster } from "./roster.ts";
+
+const SLOTS = 2048;
+const NANOSECOND_PCAP = 0xa1b23c4d;
+const LINKTYPE_ETHERNET = 1;
+const RECORD_HEADER = 16;
+/** Bytes taken from one ring at a time. */
+const CHUNK = 256 * 1024;
+
+function fileHeader(): Uint8Array {
+  const version = 2 | 4 << 16;
+  const words = [NANOSECOND_PCAP, version, 0, 0, LONGEST_OFFLOADED_FRAME, LINKTYPE_ETHERNET];
+  return new Uint8Array(Uint32Array.from(words).buffer);
+}
+
+class CaptureSource implements UnderlyingDefaultSource<Uint8Array> {
+  readonly rings: FrameRing[];
+  /** Seconds from 1970 to the zero of the monotonic clock. */
+  readonly #origin = Date.now() / 1e3 - new SystemClock().now / 1e9;
+  #controller?: ReadableStreamDefaultController<Uint8Array>;
+  #isEnded = false;
+  #wake = (): void => {};
+
+  /** `detach` resolves when no thread writes to the rings any more. */
+  constructor(threads: number, readonly detach: () => Promise<void>) {
+    const longest = CAPTURE_PREFIX + LONGEST_OFFLOADED_FRAME;
+    this.rings = Array.from({ length: threads }, () => new FrameRing(createRing(SLOTS, longest)));
+  }
+
+  start(controller: ReadableStreamDefaultController<Uint8Array>): void {
+    this.#controller = controller;
+    controller.enqueue(fileHeader());
+  }
+
+  async pull(): Promise<void> {
+    while (!this.#isEnded && !this.#passOn()) {
+      if (!this.rings.every((ring) => ring.askForWakeUp())) continue;
+      await new Promise<void>((resolve) => {
+        const unwatch = this.rings.map(({ layout }) => watch(layout.eventFd, () => this.#wake()));
+        this.#wake = () => {
+          this.#wake = () => {};
+          unwatch.forEach((stop) => stop());
+          this.rings.forEach((ring) => ring.cancelWakeUp());
+          resolve();
+        };
+      });
+    }
+  }
+
+  async cancel(): Promise<void> {
+    this.#controller = undefined;
+    if (!this.#isEnded) await this.detach();
+    this.end();
+  }
+
+  /** Passes on what is left, and frees the rings, which no thread may be using. */
+  end(): void {
+    if (this.#isEnded) return;
+    this.#isEnded = true;
+    this.#wake();
+    while (this.#controller && this.#passOn());
+    this.#controller?.close();
+    for (const { layout } of this.rings) destroyRing(layout);
+  }
+
+  /** Tells whether there were any frames. */
+  #passOn(): boolean {
+    const copies = this.rings.flatMap(takeCopies).sort((a, b) => a.time - b.time);
+    if (copies.length === 0) return false;
+    const chunk = new Uint8Array(
+      copies.reduce((sum, c) => sum + RECORD_HEADER + c.frame.length, 0),
+    );
+    let at = 0;
+    for (const { time, frame } of copies) {
+      const seconds = this.#origin + time / 1e9;
+      const header = Uint32Array.of(seconds, seconds % 1 * 1e9, frame.length, frame.length);
+      chunk.set(new Uint8Array(header.buffer), at);
+      chunk.set(frame, at + RECORD_HEADER);
+      at += RECORD_HEADER + frame.length;
+    }
+    this.#controller?.enqueue(chunk);
+    return true;
+  }
+}
+
+function takeCopies(ring: FrameRing): { time: number; frame: Uint8Array }[] {
+  const { bytes, view } = ring.memory;
+  const waiting = ring.waiting();
+  const copies = [];
+  for (let size = 0; copies.length < waiting && size < CHUNK;) {
+    const offset: number = ring.offsetAt(copies.length);
+    const length: number = ring.lengthAt(copies.length);
+    const frame = bytes.slice(offset + CAPTURE_PREFIX, offset + length);
+    copies.push({ time: view.getFloat64(offset, true), frame });
+    size += length;
+  }
+  ring.release(copies.length);
+  return copies;
+}
+
+/** Resolves once every frame is being copied. Cancelling the stream ends the capture. */
+export async function capture(roster: Roster, name: string): Promise<ReadableStream<Uint8Array>> {
+  const port = roster.named(name);
+  if (port.capture) {
+    throw new Failure(`Port ${quote(name)} is being captured already: end that capture first`);
+  }
+  const source = new CaptureSource(roster.crew.settings.threads, () => {
+    port.capture = undefined;
+    return roster.refresh(port);
+  });
+  const stream = new ReadableStream(source);
+  port.capture = { rings: source.rings.map(({ layout }) => layout), end: () => source.end() };
+  await roster.refresh(port);
+  return stream;
+}

@@ -1,0 +1,66 @@
+/** The command line. */
+
+import { Command, CommanderError } from "commander";
+import manifest from "../deno.json" with { type: "json" };
+import { reportTrial, TRIAL_COMMAND } from "../plugins/guard_trial.ts";
+import { demoCommand } from "./cli/demo.ts";
+import { operatingCommands } from "./cli/operate.ts";
+import { pluginCommand } from "./cli/plugin.ts";
+import { runCommand } from "./cli/run.ts";
+import { simulateCommand } from "./cli/simulate.ts";
+import { Failure, printable, UsageError } from "./errors.ts";
+
+const EXAMPLES = `
+A port is KIND:ADDRESS[,key=value]...
+  kinds  netmap, vhost-user, tap, packet, stream, source, sink
+  keys   name, weight, priority, rate, algorithm, queue, mtu, vlan, trunk, ...
+
+Examples:
+  mysched demo
+  mysched run --port vhost-user:/run/vm1.sock,weight=3 \\
+              --port vhost-user:/run/vm2.sock --port tap:up0,rate=100mbit
+  mysched top
+  mysched port set up0 rate=1gbit algorithm=drr
+  mysched capture vm1 --write - | tcpdump -r -
+  mysched plugin new mine.ts && mysched plugin check ./mine.ts`;
+
+/** Commander's complaints, like ours, take one line and end with status 2. */
+function adopt(command: Command): void {
+  command.exitOverride().configureOutput({
+    outputError(text, write): void {
+      const complaint = text.trim().replace(/^error: /, "").replaceAll("\n", " ");
+      write(`mysched: ${printable(complaint)}; see --help\n`);
+    },
+  });
+  command.commands.forEach(adopt);
+}
+
+/** Flags with no command before them are for `run`. */
+function withCommand(args: string[]): string[] {
+  const isOurs = /^(-h|--help|-V|--version)$/.test(args[0]);
+  return args.length === 0 || (args[0].startsWith("-") && !isOurs) ? ["run", ...args] : args;
+}
+
+async function main(args: string[]): Promise<number> {
+  if (args[0] === TRIAL_COMMAND) await reportTrial(args.slice(1));
+  const program = new Command("mysched")
+    .description(
+      "A software switch for VMs and containers, in which an arbiter grants every frame.",
+    )
+    .version(manifest.version)
+    .addHelpText("after", EXAMPLES);
+  [runCommand(), demoCommand(), ...operatingCommands(), pluginCommand(), simulateCommand()]
+    .forEach((command) => program.addCommand(command));
+  adopt(program);
+  try {
+    await program.parseAsync(withCommand(args), { from: "user" });
+    return Deno.exitCode;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+    if (!(error instanceof Failure)) throw error;
+    console.error(`mysched: ${printable(error.message)}`);
+    return error instanceof UsageError ? 2 : 1;
+  }
+}
+
+Deno.exit(await main(Deno.args));
