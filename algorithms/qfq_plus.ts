@@ -106,19 +106,24 @@ export class QfqPlus implements Scheduler {
   }
 
   dequeue(): number {
-    let flow = this.turn[this.position];
-    let length = this.queues.peek(flow);
-    while (length === 0) {
-      if (flow !== this.nobody) {
-        this.skipDry(flow);
-      } else if (this.lastMayGoFree()) {
-        return this.take(this.turn[this.turnSize - 1]);
-      } else if (!this.changeTurn()) {
-        return -1;
-      }
+    const flow = this.turn[this.position];
+    const length = this.queues.peek(flow);
+    return length === 0 ? this.moveOn(flow) : this.charge(flow, length);
+  }
+
+  /** Serves the next flow that has a packet, after one that has none. */
+  private moveOn(flow: number): number {
+    for (;;) {
+      if (flow !== this.nobody) this.skipDry(flow);
+      else if (this.lastMayGoFree()) return this.take(this.turn[this.turnSize - 1]);
+      else if (!this.changeTurn()) return -1;
       flow = this.turn[this.position];
-      length = this.queues.peek(flow);
+      const length = this.queues.peek(flow);
+      if (length !== 0) return this.charge(flow, length);
     }
+  }
+
+  private charge(flow: number, length: number): number {
     const credit = this.credits[flow] -= length;
     this.sent += length;
     // Moves on once the credit is spent. With mixed lengths, a branch here is often mispredicted.

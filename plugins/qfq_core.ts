@@ -50,8 +50,7 @@ class Group {
   slot = 0;
   /** Where the first bucket starts, in virtual time. */
   start = NO_TIME;
-  finish = NO_TIME;
-  /** From `start` to `finish`. */
+  /** From its start to its finish. */
   span = 0;
   backlogged = 0;
   /** The ring of buckets. Each is a circular list, held by its last entry. */
@@ -68,11 +67,6 @@ class Group {
     const size = 1 << (32 - Math.clz32(Math.ceil(longestService / slot) + slotsToFinish + 2));
     this.buckets = Array.from({ length: size }, () => null);
     this.mask = size - 1;
-  }
-
-  moveTo(start: number): void {
-    this.start = start;
-    this.finish = start + this.span;
   }
 
   append(bucket: number, entry: Entry): void {
@@ -119,7 +113,7 @@ export class QfqCore {
   private ineligible = 0;
   private blocked = 0;
   /** The entry to serve. It is kept, since most packets leave it as it is. */
-  private chosen: Entry | null = null;
+  private chosen = -1;
 
   constructor(shares: readonly Share[], settings: CoreSettings) {
     const { totalWeight, startTime } = settings;
@@ -146,7 +140,7 @@ export class QfqCore {
     if (group.backlogged++ === 0 || start < group.start) {
       // A group that was waiting for the next slot gains a bucket in front.
       group.front = (group.front - 1) & group.mask;
-      group.moveTo(start);
+      group.start = start;
       if (this.eligible === 0 && start > this.time) this.time = start;
       this.classify(group);
     }
@@ -156,7 +150,7 @@ export class QfqCore {
 
   /** The entry to serve, or -1 if all are idle. */
   next(): number {
-    return this.chosen === null ? -1 : this.chosen.index;
+    return this.chosen;
   }
 
   /**
@@ -183,13 +177,15 @@ export class QfqCore {
 
   private choose(): void {
     const { groups, ineligible } = this;
-    this.nextAdmission = ineligible === 0 ? REBASE_AT : groups[lowestBit(ineligible)].start;
+    // As one conditional expression, this allocates a number each time.
+    if (ineligible === 0) this.nextAdmission = REBASE_AT;
+    else this.nextAdmission = groups[lowestBit(ineligible)].start;
     const ready = this.eligible & ~this.blocked;
     if (ready === 0) {
-      this.chosen = null;
+      this.chosen = -1;
     } else {
       const group = groups[lowestBit(ready)];
-      this.chosen = group.buckets[group.front]!.next;
+      this.chosen = group.buckets[group.front]!.next.index;
     }
   }
 
@@ -224,7 +220,7 @@ export class QfqCore {
       let skipped = 1;
       while (group.buckets[(group.front + skipped) & group.mask] === null) skipped++;
       group.front = (group.front + skipped) & group.mask;
-      group.moveTo(group.start + skipped * group.slot);
+      group.start += skipped * group.slot;
       this.classify(group);
     }
     // Each is asked again, largest first: after a packet many slots long, some may stay blocked.
@@ -246,7 +242,9 @@ export class QfqCore {
 
   private isBlocked(group: Group): boolean {
     const larger = this.eligible & ~this.blocked & -(group.bit << 1);
-    return larger !== 0 && this.groups[lowestBit(larger)].finish < group.finish;
+    if (larger === 0) return false;
+    const rival = this.groups[lowestBit(larger)];
+    return rival.start + rival.span < group.start + group.span;
   }
 
   /** Makes eligible the groups that V has reached. If none is, V jumps to the earliest. */
@@ -265,9 +263,7 @@ export class QfqCore {
   /** Visits every entry, but comes at most once in 100 MB sent, even at the least possible share. */
   private rebase(): void {
     this.time -= REBASE_AT;
-    for (let i = 0; i < this.groups.length; i++) {
-      this.groups[i].moveTo(this.groups[i].start - REBASE_AT);
-    }
+    for (let i = 0; i < this.groups.length; i++) this.groups[i].start -= REBASE_AT;
     for (let i = 0; i < this.entries.length; i++) {
       this.entries[i].bucketStart = Math.max(this.entries[i].bucketStart, 0) - REBASE_AT;
     }
