@@ -3,7 +3,7 @@
 import { resolve } from "node:path";
 import { DEFAULT_ALGORITHM, resolveAlgorithm } from "../../plugins/loader.ts";
 import { DEFAULT_SPACING } from "../arbiter/plan.ts";
-import { quote, suggest, UsageError } from "../errors.ts";
+import { quote, suggest, UsageError, withContext } from "../errors.ts";
 import type { PortSpec } from "../ports/spec.ts";
 import { integerFrom, parseDuration, type Parser } from "../units.ts";
 import type { CrewSettings } from "./crew.ts";
@@ -91,4 +91,28 @@ export function withDefaults(given: GivenSettings, ports: readonly PortSpec[]): 
     },
     ageing: given.ageing ?? 300,
   };
+}
+
+const KEY_OF_OPTION: Record<string, SwitchKey> = {
+  algorithm: "algorithm",
+  threads: "threads",
+  arbiter: "arbiter",
+  cpus: "cpus",
+  scanInterval: "scan-interval",
+  drainInterval: "drain-interval",
+  ageing: "ageing",
+};
+
+/** Checks the options of a program as the flags of the same names are checked. */
+export function settingsFromOptions(options: object): Settings {
+  const given: GivenSettings = {};
+  for (const [option, value] of Object.entries(options)) {
+    if (!Object.hasOwn(KEY_OF_OPTION, option)) {
+      const cure = suggest(option, Object.keys(KEY_OF_OPTION));
+      throw new UsageError(`There is no option ${quote(option)}: ${cure}`);
+    }
+    if (value === undefined || String(value) === "") continue;
+    withContext(option, () => give(given, KEY_OF_OPTION[option], String(value), Deno.cwd()));
+  }
+  return withDefaults(given, []);
 }

@@ -1,17 +1,10 @@
 /** The switch as programs use it. */
 
-import { quote, UsageError, withContext } from "../errors.ts";
 import type { MemoryDevice, MemoryPort } from "../ports/memory.ts";
 import { parseSpec } from "../ports/spec.ts";
 import { updateOf } from "./change.ts";
 import { Engine } from "./engine.ts";
-import {
-  type ArbiterMode,
-  give,
-  type GivenSettings,
-  type SwitchKey,
-  withDefaults,
-} from "./settings.ts";
+import { type ArbiterMode, settingsFromOptions } from "./settings.ts";
 import type { Status } from "./status_types.ts";
 
 /** How to start a {@link Switch}. Each option but `log` means what the flag of that name does. */
@@ -33,16 +26,6 @@ export interface SwitchOptions {
   /** Takes the lines that otherwise go to standard error. */
   readonly log?: (line: string) => void;
 }
-
-const KEY_OF_OPTION: Record<string, SwitchKey> = {
-  algorithm: "algorithm",
-  threads: "threads",
-  arbiter: "arbiter",
-  cpus: "cpus",
-  scanInterval: "scan-interval",
-  drainInterval: "drain-interval",
-  ageing: "ageing",
-};
 
 /**
  * A running switch. Frames move on threads of its own, so the program's event loop may be busy.
@@ -67,16 +50,8 @@ export class Switch {
   /** Resolves when every port is open. */
   static async start(options: SwitchOptions = {}): Promise<Switch> {
     const { ports = [], log = console.error, ...rest } = options;
-    const given: GivenSettings = {};
-    for (const [option, value] of Object.entries(rest)) {
-      if (!Object.hasOwn(KEY_OF_OPTION, option)) {
-        throw new UsageError(`Cannot start a switch as it has no option ${quote(option)}`);
-      }
-      if (value === undefined || String(value) === "") continue;
-      withContext(option, () => give(given, KEY_OF_OPTION[option], String(value), Deno.cwd()));
-    }
     const specs = ports.map((text) => parseSpec(text, Deno.cwd()));
-    return new Switch(await Engine.start(withDefaults(given, specs), log));
+    return new Switch(await Engine.start({ ...settingsFromOptions(rest), ports: specs }, log));
   }
 
   /**

@@ -1,0 +1,126 @@
+/** A client of the arbiter, for programs that do their own I/O. */
+
+import { loadLibrary } from "../../ffi/library.ts";
+import { sharpenTimers, SystemClock } from "../../ffi/thread.ts";
+import { ARBITER_BELL } from "./board.ts";
+import { Doorbell } from "./doorbell.ts";
+import { Changes, Mailbox, MailboxBlock } from "./mailbox.ts";
+
+/** One client's place at an `Arbiter`. Pass it on with `postMessage`; its contents may change. */
+export interface ClientHandle {
+  /** @internal */
+  readonly opaque: unknown;
+}
+
+export interface ClientPlace {
+  readonly client: number;
+  readonly bell: number;
+  readonly board: Int32Array;
+  readonly mailboxes: SharedArrayBuffer;
+  readonly slots: number;
+  readonly queue: number;
+  readonly maxLength: number;
+  readonly drainSpacing: number;
+  /** Its one word turns to 1 when the arbiter stops. */
+  readonly stopped: Int32Array;
+}
+
+/**
+ * The client keeps its packets, and tells the arbiter only their lengths. Make one for each handle,
+ * in any thread. No method allocates.
+ */
+export class ArbiterClient {
+  readonly #place: ClientPlace;
+  readonly #changes = new Changes();
+  readonly #mailbox: Mailbox;
+  readonly #arbiterBell: Doorbell;
+  readonly #ownBell: Doorbell;
+  readonly #clock: SystemClock;
+  #drainAt = 0;
+
+  constructor(handle: ClientHandle) {
+    loadLibrary();
+    sharpenTimers();
+    const { client, bell, board, mailboxes, slots } = this.#place = handle.opaque as ClientPlace;
+    this.#mailbox = new Mailbox(
+      new MailboxBlock(mailboxes, slots),
+      client,
+      0,
+      board,
+      this.#changes,
+    );
+    this.#arbiterBell = new Doorbell(board, ARBITER_BELL);
+    this.#ownBell = new Doorbell(board, bell);
+    this.#clock = new SystemClock();
+  }
+
+  /** Packets submitted and not yet drained. */
+  get queued(): number {
+    return this.#mailbox.queued;
+  }
+
+  /** Whether the arbiter has stopped, so that nothing more will be granted. */
+  get stopped(): boolean {
+    return Atomics.load(this.#place.stopped, 0) !== 0;
+  }
+
+  /**
+   * Asks to send a packet of `length` bytes. False if the queue is full. Throws a `RangeError` for
+   * a length outside 1 to the client's `maxLength`.
+   */
+  submit(length: number): boolean {
+    if ((length | 0) !== length || length < 1 || length > this.#place.maxLength) {
+      this.#refuse(length);
+    }
+    if (this.#mailbox.queued >= this.#place.queue) return false;
+    this.#mailbox.submit(length, 0);
+    // The fence that makes sure is left to `drain` and `wait`, so that a batch pays for one.
+    if (this.#changes.news && this.#arbiterBell.seemsAsleep) this.#tellArbiter();
+    return true;
+  }
+
+  #refuse(length: number): never {
+    throw new RangeError(
+      `Cannot submit a packet as its length must be from 1 to ${this.#place.maxLength}: ${length}`,
+    );
+  }
+
+  /**
+   * Returns how many of the oldest packets have been granted since the last call; send those now.
+   * A client that leaves grants undrained for over 2 ms has no turns until it drains again.
+   */
+  drain(): number {
+    this.#clock.read();
+    let count = 0;
+    if (this.#clock.now >= this.#drainAt) {
+      this.#drainAt = this.#clock.now + this.#place.drainSpacing;
+      count = this.#mailbox.granted;
+      if (count > 0) this.#mailbox.release(count);
+    }
+    if (this.#changes.any) this.#tellArbiter();
+    return count;
+  }
+
+  /** Blocks the thread until a grant waits, the time is up or the arbiter stops. True for a grant. */
+  wait(milliseconds = Infinity): boolean {
+    const clock = this.#clock;
+    if (this.#changes.any) this.#tellArbiter();
+    clock.read();
+    const deadline = clock.now + milliseconds * 1e6;
+    while (this.#mailbox.granted === 0 && !this.stopped && clock.now < deadline) {
+      this.#ownBell.arm();
+      if (this.#mailbox.granted === 0 && !this.stopped) {
+        this.#ownBell.wait((deadline - clock.now) / 1e6);
+      }
+      this.#ownBell.disarm();
+      clock.read();
+    }
+    this.#drainAt = 0;
+    return this.#mailbox.granted > 0;
+  }
+
+  #tellArbiter(): void {
+    this.#arbiterBell.ring(this.#changes.news);
+    this.#changes.any = this.#changes.news = false;
+  }
+}

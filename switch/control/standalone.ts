@@ -1,0 +1,154 @@
+/** The arbiter by itself: one link on a thread of its own, and no ports. */
+
+import { loadLibrary } from "../../ffi/library.ts";
+import type { Link } from "../../plugins/contract.ts";
+import { tryApart, tryHere } from "../../plugins/guard_trial.ts";
+import { DEFAULT_ALGORITHM, isOutside, locateAlgorithm } from "../../plugins/loader.ts";
+import { ARBITER_BELL, createBoard, MAX_CLIENTS, roomWord } from "../arbiter/board.ts";
+import type { ClientHandle, ClientPlace } from "../arbiter/client.ts";
+import { Doorbell } from "../arbiter/doorbell.ts";
+import { MailboxBlock, slotsFor } from "../arbiter/mailbox.ts";
+import { delayBounds, type FlowPlan, type LinkPlan, packFlows } from "../arbiter/plan.ts";
+import { withContext } from "../errors.ts";
+import type { PluginFault } from "../threads/arbiter_host.ts";
+import type { ArbiterThreadApi, ArbiterThreadSetup } from "../threads/arbiter_thread.ts";
+import { Thread } from "../threads/thread.ts";
+import { integerFrom, parseRate } from "../units.ts";
+import { settingsFromOptions } from "./settings.ts";
+
+/** How to start an {@link Arbiter}. */
+export interface ArbiterOptions {
+  /** Up to 500. By default a client has weight 1, priority 0 and packets of up to 1514 bytes. */
+  readonly clients: readonly { weight?: number; priority?: number; maxLength?: number }[];
+  /** Of the emulated link, such as `1gbit`. Without one, every packet is granted at once. */
+  readonly rate?: string;
+  /** A built-in name or a path; by default `qfq+`. */
+  readonly algorithm?: string;
+  readonly options?: Link["options"];
+  /** The packets that each client may have waiting; by default 1024. */
+  readonly queue?: number;
+  /** One decision may cover so many bytes of a client's packets; by default one packet each. */
+  readonly aggregate?: number;
+  /** The paper's ΔA and ΔC; by default `1us`. */
+  readonly scanInterval?: string;
+  readonly drainInterval?: string;
+  /** Takes the lines that otherwise go to standard error. */
+  readonly log?: (line: string) => void;
+}
+
+/** No receiver holds the link up, so it always has this much room. */
+const ROOM = 1 << 30;
+
+function checked(name: string, value: number, least: number, most: number): number {
+  return withContext(name, () => integerFrom(least, most)(String(value)));
+}
+
+function flowsOf({ clients }: ArbiterOptions): FlowPlan[] {
+  checked("The number of clients", clients.length, 1, MAX_CLIENTS);
+  return clients.map(({ weight = 1, priority = 0, maxLength = 1514 }, client) => ({
+    client,
+    bell: client + 1,
+    weight: checked("weight", weight, 1, 10000),
+    priority: checked("priority", priority, 0, 7),
+    maxLength: checked("maxLength", maxLength, 1, 65536),
+  }));
+}
+
+/**
+ * Decides in which order, and when, its clients may send, and leaves the sending to them.
+ *
+ * @example One client, in the same thread
+ * ```ts
+ * await using arbiter = await Arbiter.start({ rate: "1mbit", clients: [{ weight: 1 }] });
+ * const client = new ArbiterClient(arbiter.handles[0]);
+ * client.submit(1000);
+ * client.wait();
+ * console.log(client.drain()); // 1: send that packet now
+ * ```
+ */
+export class Arbiter {
+  /** One for each client, to make an `ArbiterClient` from. */
+  readonly handles: readonly ClientHandle[];
+  /** Each client's T-WFI in seconds; `null` without a rate, or if the algorithm states none. */
+  readonly delayBounds: readonly (number | null)[];
+  readonly #stop: () => Promise<void>;
+
+  private constructor(places: ClientPlace[], bounds: (number | null)[], stop: () => Promise<void>) {
+    this.handles = places.map((opaque) => ({ opaque }));
+    this.delayBounds = bounds;
+    this.#stop = stop;
+  }
+
+  /** Resolves when the arbiter is running. Rejects with a one-line message for a wrong option. */
+  static async start(given: ArbiterOptions): Promise<Arbiter> {
+    const { rate, algorithm, options = {}, scanInterval, drainInterval, log = console.error } =
+      given;
+    const { spacing, ...settings } = settingsFromOptions({
+      algorithm,
+      scanInterval,
+      drainInterval,
+    });
+    const flows = flowsOf(given);
+    const queue = checked("queue", given.queue ?? 1024, 1, 65536);
+    const plan: LinkPlan = {
+      id: 0,
+      slots: slotsFor(queue),
+      lanes: 1,
+      rate: rate === undefined ? Infinity : withContext("rate", () => parseRate(rate)),
+      algorithm: await locateAlgorithm(settings.algorithm),
+      options,
+      aggregate: checked("aggregate", given.aggregate ?? 0, 0, 65536),
+      flows: packFlows(flows),
+    };
+    await (isOutside(plan.algorithm) ? tryApart : tryHere)(plan.algorithm, options);
+    loadLibrary();
+
+    const board = createBoard();
+    board[roomWord(0, 0)] = ROOM;
+    const mailboxes = new SharedArrayBuffer(MailboxBlock.sizeFor(flows.length, plan.slots));
+    const stopped = new Int32Array(new SharedArrayBuffer(4));
+    const bellFds = new Array<number>(flows.length + 1).fill(-1);
+    const thread = new Thread<ArbiterThreadApi, PluginFault>(
+      "arbiter's thread",
+      import.meta.resolve("../threads/arbiter_thread.ts"),
+      { board, bellFds, scanSpacing: spacing.scan } satisfies ArbiterThreadSetup,
+      new Doorbell(board, ARBITER_BELL),
+      {
+        onNotice: ({ fault }) =>
+          log(`${settings.algorithm} failed: ${fault}; ${DEFAULT_ALGORITHM} has taken over`),
+        onStrayError: (message) => log(`a plugin failed outside the scheduler: ${message}`),
+        // Left unhandled, so that the program ends rather than waits for grants for ever.
+        onDeath: (failure) => void stop().then(() => Promise.reject(failure)),
+      },
+    );
+    async function stop(): Promise<void> {
+      await thread.stop();
+      Atomics.store(stopped, 0, 1);
+      for (const { bell } of flows) new Doorbell(board, bell).wake();
+    }
+
+    try {
+      await thread.call("load", plan.algorithm);
+      const bounds = delayBounds(plan, await thread.call("boundsOf", plan), spacing);
+      await thread.call("arbitrate", [{ plan, mailboxes }], [], flows.length);
+      const shared = { board, mailboxes, slots: plan.slots, queue, stopped };
+      const places = flows.map(({ client, bell, maxLength }) => {
+        return { ...shared, client, bell, maxLength, drainSpacing: spacing.drain };
+      });
+      return new Arbiter(places, [...bounds.values()], stop);
+    } catch (error) {
+      await stop();
+      throw error;
+    }
+  }
+
+  /** Ends the arbiter's thread, and wakes the clients that wait. */
+  stop(): Promise<void> {
+    return this.#stop();
+  }
+
+  /** Stops the arbiter at the end of an `await using` block. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+}
