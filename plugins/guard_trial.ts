@@ -11,9 +11,6 @@ import type { Algorithm, Link } from "./contract.ts";
 import { describeThrown, runGuarded } from "./guard.ts";
 import { importAlgorithm } from "./loader.ts";
 
-/** The first argument with which the compiled executable runs {@link reportTrial}. */
-export const TRIAL_COMMAND = "--try-plugin";
-
 const LOAD_TIMEOUT_MS = 5000;
 const CALL_TIMEOUT_MS = 1000;
 /** Sets the verdict apart from what the plugin prints. */
@@ -52,11 +49,8 @@ export async function tryHere(url: string, options: Link["options"]): Promise<Tr
 
 /** Throws a `Failure` if the module fails or hangs while it loads, or in `create`. */
 export async function tryApart(url: string, options: Link["options"]): Promise<Traits> {
-  const program = Deno.build.standalone
-    ? [TRIAL_COMMAND]
-    : ["run", "-A", "--quiet", "--no-config", import.meta.url];
   const child = new Deno.Command(Deno.execPath(), {
-    args: [...program, url, JSON.stringify(options)],
+    args: ["run", "-A", "--quiet", "--no-config", import.meta.url, url, JSON.stringify(options)],
     stdin: "null",
     stdout: "piped",
     stderr: "null",
@@ -102,7 +96,7 @@ async function tryOutside(url: string, options: Link["options"]): Promise<Traits
 }
 
 /** The child's side of {@link tryApart}. */
-export async function reportTrial([url, options]: string[]): Promise<never> {
+async function reportTrial([url, options]: string[]): Promise<never> {
   const verdict = await tryOutside(url, JSON.parse(options))
     .catch((error) => ({ error: messageOf(error) }));
   Deno.stdout.writeSync(new TextEncoder().encode(MARK + JSON.stringify(verdict)));

@@ -2,7 +2,6 @@
 
 import { Command, CommanderError } from "commander";
 import manifest from "../deno.json" with { type: "json" };
-import { reportTrial, TRIAL_COMMAND } from "../plugins/guard_trial.ts";
 import { demoCommand } from "./cli/demo.ts";
 import { operatingCommands } from "./cli/operate.ts";
 import { pluginCommand } from "./cli/plugin.ts";
@@ -42,7 +41,6 @@ function withCommand(args: string[]): string[] {
 }
 
 async function main(args: string[]): Promise<number> {
-  if (args[0] === TRIAL_COMMAND) await reportTrial(args.slice(1));
   const program = new Command("mysched")
     .description(
       "A software switch for VMs and containers, in which an arbiter grants every frame.",

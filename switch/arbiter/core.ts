@@ -98,7 +98,8 @@ export class ArbiterCore implements Surroundings {
       }
     }
     this.scanning = -1;
-    if (granted > 0) this.#ringBells(granted);
+    if (granted > 0) this.board[GRANT_COUNT] += granted;
+    this.#ringBells();
     return granted;
   }
 
@@ -139,8 +140,7 @@ export class ArbiterCore implements Surroundings {
     }
   }
 
-  #ringBells(granted: number): void {
-    this.board[GRANT_COUNT] += granted;
+  #ringBells(): void {
     while (this.#toRingCount > 0) {
       const bell = this.#toRing[--this.#toRingCount];
       this.#isToRing[bell] = 0;

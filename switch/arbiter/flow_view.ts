@@ -1,7 +1,7 @@
 /** The arbiter's side of a mailbox. All of it can be made again from the mailbox. */
 
 import type { Scheduler } from "../../plugins/contract.ts";
-import type { MailboxBlock } from "./mailbox.ts";
+import { ATTEMPTS, type MailboxBlock } from "./mailbox.ts";
 import type { FlowPlan } from "./plan.ts";
 
 // An entry of the snapshot is what one decision grants: so many packets, of so many bytes in all.
@@ -17,6 +17,7 @@ export class FlowView {
   drained = 0;
   granted = 0;
   #seen = 0;
+  #attempts = 0;
   /** The entries of the snapshot that the scheduler holds. */
   #head = 0;
   #tail = 0;
@@ -65,9 +66,13 @@ export class FlowView {
     this.#head = this.#tail = 0;
   }
 
-  /** Tells whether the client has drained anything since the last call. */
+  /** Tells whether the client has drained anything since the last call, or has tried to. */
   followClient(): boolean {
-    if (this.#words[this.#drainedWord] === this.drained) return false;
+    const attempts = this.#words[this.#drainedWord + ATTEMPTS];
+    if (this.#words[this.#drainedWord] === this.drained && attempts === this.#attempts) {
+      return false;
+    }
+    this.#attempts = attempts;
     this.drained = Atomics.load(this.#words, this.#drainedWord);
     return true;
   }

@@ -23,7 +23,7 @@ export interface Surroundings {
   readonly watched: Int32Array;
   /** Which of the plugin's functions may be running, for when one never returns. */
   calling: "create" | "enqueue" | "dequeue";
-  /** A client on the thread with this bell has new grants. */
+  /** A client on the thread with this bell has grants that it can send. */
   notify(bell: number): void;
 }
 
@@ -130,6 +130,14 @@ export class LinkArbiter {
       room = Math.max(room, this.around.board[roomWord(this.plan.id, lane)]);
     }
     this.#room = room;
+    if (room > 0 && !hadRoom) this.#callWaitingClients();
+  }
+
+  /** One thread has found room. The others may be asleep on grants that they could not send. */
+  #callWaitingClients(): void {
+    for (let at = 0; at < this.#activeCount; at++) {
+      if (this.#active[at].outstanding > 0) this.around.notify(this.#active[at].bell);
+    }
   }
 
   /** A scheduler cannot forget packets, so a new one is told all that are still pending. */

@@ -4,8 +4,8 @@
  * no cache line has two writers.
  *
  * ```
- * client writes                 arbiter writes
- * drained │ slots… │ tickets… ║ granted │ snapshot…
+ * client writes                          arbiter writes
+ * drained, attempts │ slots… │ tickets… ║ granted │ snapshot…
  * ```
  *
  * Positions count up for ever, in 32 bits that wrap.
@@ -14,6 +14,9 @@
  */
 
 import { activityWord, LINE } from "./board.ts";
+
+/** After the word of drained packets, one that counts the tries that found the receiver full. */
+export const ATTEMPTS = 1;
 
 /** The mailboxes of one link, one for each client. */
 export class MailboxBlock {
@@ -129,6 +132,12 @@ export class Mailbox {
     // Atomic, so that the arbiter sees the slots cleared before it comes round to them again.
     Atomics.store(words, this.#drainedWord, this.#drained = end);
     if (end === this.#tail) this.#markIdle();
+    this.changes.any = true;
+  }
+
+  /** Says that its grants wait for the receiver's room, and not for the client. */
+  reportAttempt(): void {
+    this.#words[this.#drainedWord + ATTEMPTS]++;
     this.changes.any = true;
   }
 

@@ -173,6 +173,7 @@ export class Egress {
     if (this.#sharesLane) Atomics.store(board, this.#lockWord, 0);
 
     if (taken > 0) this.#settle(taken);
+    if (taken < batch.count) this.#reportAttempts();
     if (room === 0 || driver.unfinished) this.#backOff();
     else this.retryAt = Infinity;
     return taken > 0 || (room > 0 && !hadRoom);
@@ -218,6 +219,11 @@ export class Egress {
     for (let at = this.#activeCount - 1; at >= 0; at--) {
       if (active[at].mailbox.queued === 0) active[at] = active[--this.#activeCount];
     }
+  }
+
+  /** Or the arbiter would take these flows for late, and give all room to other threads' flows. */
+  #reportAttempts(): void {
+    for (let at = 0; at < this.#activeCount; at++) this.#active[at].mailbox.reportAttempt();
   }
 
   #backOff(): void {

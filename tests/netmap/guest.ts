@@ -41,8 +41,10 @@ function denoInfo(...args: string[]) {
 /** The guest has no network, so it gets the project's packages from Deno's cache. */
 function npmPackages(): Record<string, string> {
   const { npmCache } = denoInfo();
-  const packages: { localPath: string }[] = Object.values(denoInfo("mod.ts").npmPackages);
-  const folders = packages.map(({ localPath }) => dirname(localPath)).filter((at) => existsSync(at));
+  const packages: { localPath: string }[] = Object.values(denoInfo("switch/main.ts").npmPackages);
+  const folders = packages.map(({ localPath }) => dirname(localPath)).filter((at) =>
+    existsSync(at)
+  );
   return Object.fromEntries(folders.map((at) => [`/deno/npm/${relative(npmCache, at)}`, at]));
 }
 

@@ -3,15 +3,19 @@
 import { Failure } from "../../switch/errors.ts";
 import { bootNetmapGuest, IN_CHECKOUT } from "./guest.ts";
 
+const SUITE = ["pipes", "interfaces", "pkt_gen"].map((part) => `tests/netmap/suite/${part}.ts`);
+
 async function runSuite(): Promise<number> {
   await using guest = await bootNetmapGuest(["pkt-gen"]);
   console.log(await guest.run("uname -sr; dmesg | grep 'netmap: loaded'"));
+  await guest.run("echo 2 > /sys/module/netmap/parameters/generic_rings");
   // Left on, IPv6 would add frames of its own to those that the tests count.
   await guest.run("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6");
   const options = Deno.args.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" ");
   const { status } = await guest.tryRun(
-    `${IN_CHECKOUT} && NETMAP_SUITE=real deno test -A --no-check ${options} ` +
-      "tests/netmap/suite/pipes.ts tests/netmap/suite/interfaces.ts tests/netmap/suite/pkt_gen.ts",
+    // Through a pipe, since on a terminal Deno would redraw its lines.
+    `set -o pipefail; ${IN_CHECKOUT} && NETMAP_SUITE=real deno test -A --no-check ${options} ` +
+      `${SUITE.join(" ")} | cat`,
     { timeoutMs: 30 * 60_000, onLine: console.log },
   );
   return status;

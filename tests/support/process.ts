@@ -1,5 +1,6 @@
 /** The command line, run as a user runs it. */
 
+import assert from "node:assert/strict";
 import { join } from "node:path";
 import type { Status } from "../../mod.ts";
 import { ControlClient } from "../../switch/control/client.ts";
@@ -11,27 +12,51 @@ export const MYSCHED = [Deno.execPath(), "run", "-A", join(ROOT, "switch/main.ts
 export interface Launch {
   /** Words to put before the command, such as a namespace's `prefix`. */
   readonly prefix?: readonly string[];
+  /** In place of the checkout's command line. */
+  readonly program?: readonly string[];
   readonly cwd?: string;
   readonly env?: Record<string, string>;
 }
 
-export function launch(args: readonly string[], { prefix = [], cwd, env }: Launch = {}) {
-  const [program, ...rest] = [...prefix, ...MYSCHED, ...args];
-  const options = { args: rest, cwd, env: { NO_COLOR: "1", ...env } };
+function start(command: readonly string[], { prefix = [], cwd, env }: Launch) {
+  const [program, ...args] = [...prefix, ...command];
+  const options = { args, cwd, env: { NO_COLOR: "1", ...env } };
   return new Deno.Command(program, { ...options, stdin: "null", stdout: "piped", stderr: "piped" })
     .spawn();
 }
 
-/** Runs a command that ends by itself, and kills it after two minutes if it does not. */
-export async function mysched(args: readonly string[], options: Launch = {}) {
-  const child = launch(args, options);
-  const timer = setTimeout(() => child.kill("SIGKILL"), 120_000);
+export function launch(args: readonly string[], options: Launch = {}): Deno.ChildProcess {
+  return start([...options.program ?? MYSCHED, ...args], options);
+}
+
+/** Waits for a process that ends by itself, and kills it after five minutes if it does not. */
+export async function outcomeOf(child: Deno.ChildProcess) {
+  const timer = setTimeout(() => child.kill("SIGKILL"), 300_000);
   const { code, stdout, stderr } = await child.output().finally(() => clearTimeout(timer));
-  return {
-    code,
-    stdout: new TextDecoder().decode(stdout),
-    stderr: new TextDecoder().decode(stderr),
-  };
+  const text = (bytes: Uint8Array): string => new TextDecoder().decode(bytes);
+  return { code, stdout: text(stdout), stderr: text(stderr) };
+}
+
+export function mysched(args: readonly string[], options: Launch = {}) {
+  return outcomeOf(launch(args, options));
+}
+
+/** Runs any command that must succeed, and returns what it printed. */
+export async function run(command: readonly string[], options: Launch = {}): Promise<string> {
+  const { code, stdout, stderr } = await outcomeOf(start(command, options));
+  assert.equal(code, 0, `${command.join(" ")}: ${stderr}${stdout}`);
+  return stdout;
+}
+
+/** A command has ended with this status, and has said why in one line. */
+export function assertOneLine(
+  { code, stderr }: { code: number; stderr: string },
+  status: number,
+  message: RegExp,
+): void {
+  assert.match(stderr, message);
+  assert.equal(stderr.trimEnd().split("\n").length, 1, stderr);
+  assert.equal(code, status, stderr);
 }
 
 /** For `using`: a folder that is removed afterwards. */
@@ -108,4 +133,18 @@ export async function spawnSwitch(args: readonly string[], options: Launch = {})
   if (isReady()) return running;
   await running[Symbol.asyncDispose]();
   throw new Error(`The switch did not start: ${running.stderr}`);
+}
+
+/** What a process holds. Sizes are in bytes, and `cpu` is the seconds that it has run. */
+export function resourcesOf(pid: number) {
+  const read = (name: string) => Deno.readTextFileSync(`/proc/${pid}/${name}`);
+  const size = (key: string) => 1024 * Number(read("status").match(`${key}:\\s*(\\d+)`)![1]);
+  const threads = [...Deno.readDirSync(`/proc/${pid}/task`)];
+  return {
+    descriptors: [...Deno.readDirSync(`/proc/${pid}/fd`)].length,
+    mappings: read("maps").split("\n").length,
+    reserved: size("VmSize"),
+    resident: size("VmRSS"),
+    cpu: threads.reduce((sum, { name }) => sum + parseInt(read(`task/${name}/schedstat`)) / 1e9, 0),
+  };
 }

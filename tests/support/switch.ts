@@ -8,6 +8,7 @@ import {
   Switch,
   type SwitchOptions,
 } from "../../mod.ts";
+import { frame } from "./frames.ts";
 import { until } from "./wait.ts";
 
 /** Every way to place the arbiter and spread the ports. */
@@ -51,10 +52,10 @@ export async function sendAll(port: MemoryPort, frames: Iterable<Uint8Array>): P
 /** The next `count` frames; fails if they do not come. */
 export async function receiveAll(port: MemoryPort, count: number): Promise<Uint8Array[]> {
   const frames: Uint8Array[] = [];
-  await until(() => {
-    for (let frame; frames.length < count && (frame = port.tryReceive());) frames.push(frame);
-    return frames.length === count;
-  }, `${count} frames on ${port.name}`);
+  while (frames.length < count) {
+    const what = `frame ${frames.length + 1} of ${count} on ${port.name}`;
+    frames.push(port.tryReceive() ?? await until(() => port.tryReceive(), what));
+  }
   return frames;
 }
 
@@ -64,4 +65,65 @@ export function settled(running: Switch, received: number): Promise<Status> {
     const status = await running.status();
     return status.totals.received >= received && status.totals.queued === 0 ? status : undefined;
   }, `${received} frames to be received and none queued`);
+}
+
+/** Memory ports from their names and keys. Each has made its address known: `mac(1)` and up. */
+export async function addStations(running: Switch, ...specs: string[]): Promise<MemoryPort[]> {
+  const ports = [];
+  for (const spec of specs) ports.push(await running.addMemoryPort(spec));
+  // A frame to its own sender goes nowhere. They take turns, as only one thread learns at a time.
+  for (const [index, port] of ports.entries()) {
+    port.send(frame({ from: index + 1, to: index + 1 }));
+    await until(async () => (await portOf(running, port.name)).received.frames === 1);
+  }
+  return ports;
+}
+
+/** Sends one frame, and gives by name what each of `ports` got once the switch has settled. */
+export async function reach(running: Switch, ports: MemoryPort[], from: MemoryPort, bytes) {
+  const before = (await running.status()).totals.received;
+  from.send(bytes);
+  await settled(running, before + 1);
+  const got: Record<string, Uint8Array> = {};
+  for (const port of ports) {
+    const arrived = port.tryReceive();
+    if (arrived) got[port.name] = arrived;
+    assert.equal(port.tryReceive(), undefined, `${port.name} got two frames`);
+  }
+  return got;
+}
+
+/** Each sender's part of the next `frames` frames that a port sends, by bytes. */
+export async function sharesOf(running: { status(): Promise<Status> }, to: string, frames: number) {
+  const start = await portOf(running, to);
+  const end = await until(
+    async () => {
+      const port = await portOf(running, to);
+      return port.sent.frames >= start.sent.frames + frames && port;
+    },
+    `${frames} frames on ${to}`,
+    60_000,
+  );
+  const earlier = new Map(start.flows.map(({ from, sent }) => [from, sent.bytes]));
+  return Object.fromEntries(end.flows.map(({ from, sent }) => {
+    return [from, (sent.bytes - (earlier.get(from) ?? 0)) / (end.sent.bytes - start.sent.bytes)];
+  }));
+}
+
+/** Whether each share is within two points of its weight's. */
+export function followWeights(shares: Record<string, number>, weights: Record<string, number>) {
+  const total = Object.values(weights).reduce((sum, weight) => sum + weight);
+  return Object.entries(weights).every(([name, weight]) => {
+    return Math.abs(shares[name] - weight / total) <= 0.02;
+  });
+}
+
+/** Waits for a spell in which the link is shared by weight; a thread off its CPU spoils one. */
+export async function assertSharedByWeight(running, to, weights, frames = 1000) {
+  const spells = [];
+  while (spells.length < 8) {
+    spells.push(await sharesOf(running, to, frames));
+    if (followWeights(spells.at(-1), weights)) return;
+  }
+  assert.fail(`${to} is not shared by ${JSON.stringify(weights)}: ${JSON.stringify(spells)}`);
 }

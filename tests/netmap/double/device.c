@@ -200,7 +200,7 @@ static int obey(const char *command) {
   struct port *port = find(name);
   if (!strcmp(verb, "fail")) syncs_to_fail = atoi(name);
   else if (!strcmp(verb, "add"))
-    make_port(INTERFACE, name, 1, 0, make_port(INTERFACE, other, 1, 0, NULL));
+    make_port(INTERFACE, name, 2, 0, make_port(INTERFACE, other, 2, 0, NULL));
   else if (!port) return ENODEV;
   else {
     set_state(port, verb);

@@ -1,15 +1,31 @@
 import assert from "node:assert/strict";
 import { Peer } from "../peer.ts";
-import { Cable, expectFrames, frames, ip, IS_REAL, pause, startSwitch, until } from "./support.ts";
+import {
+  Cable,
+  expectFrames,
+  frames,
+  ip,
+  IS_REAL,
+  ofLength,
+  pause,
+  startSwitch,
+  until,
+} from "./support.ts";
 
 async function assertCarriesFrames(rig, cable) {
   await until(async () => (await rig.port(cable.near)).state === "up");
   using peer = new Peer(cable.far);
   rig.seen.length = 0;
-  peer.send(frames(20, 1514));
+  peer.send(frames(20, 1514), { ring: peer.tx.length - 1 });
   await expectFrames(rig, frames(20, 1514));
   rig.send(frames(20, 1000));
-  await expectFrames({ receive: () => peer.receive().slice(-20) }, frames(20, 1000));
+  await expectFrames(ofLength(1000, peer), frames(20, 1000));
+}
+
+/** More frames than wait between the switch and a pump can only have gone if the pump runs. */
+async function awaitPump(rig, name) {
+  rig.send(frames(300));
+  await until(async () => (await rig.port(name)).sent.frames === 300);
 }
 
 Deno.test("an interface carries frames both ways, many times round its rings", async () => {
@@ -63,10 +79,7 @@ Deno.test("an interface set down under traffic stops no other port, and resumes 
   assert.match((await rig.port("e3")).reason, /is down/);
   assert.equal((await rig.port("a{1")).state, "up");
   await pause();
-  await pause();
   cable.set("up");
-  await pause();
-  await pause();
   await assertCarriesFrames(rig, cable);
 });
 
@@ -74,9 +87,11 @@ for (const address of ["e4", "e4^"]) {
   Deno.test(`port ${address} can be removed while its thread sleeps on a downed interface`, async () => {
     await using cable = new Cable("e4");
     await using rig = await startSwitch([`netmap:${address},name=nic`]);
-    await pause();
+    await awaitPump(rig, "nic");
     cable.set("down");
     rig.send(frames(1));
+    // Time for the pump to get stuck, in which no timer of the switch's can stop it first.
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
     let isRemoved = false;
     rig.sw.removePort("nic").then(() => isRemoved = true);
     try {
@@ -94,16 +109,15 @@ Deno.test("an interface that is down at the start is used once it is up", async 
   assert.match((await rig.port("e5")).reason, /is down/);
   await pause();
   cable.set("up");
-  await pause();
-  await pause();
   await assertCarriesFrames(rig, cable);
 });
 
 Deno.test("a deleted interface is let go, and used again when it comes back", async () => {
   await using cable = new Cable("e6");
-  await using rig = await startSwitch(["netmap:e6", "netmap:a{1"]);
+  await using rig = await startSwitch(["netmap:e6"]);
+  await awaitPump(rig, "e6");
+  await rig.sw.addPort("netmap:a{1");
   using bystander = new Peer("a}1");
-  await pause();
   await cable.delete();
   await until(async () => /has gone/.test((await rig.port("e6")).reason));
   rig.send(frames(10));

@@ -3,7 +3,16 @@ import { Random } from "../../../plugins/check/random.ts";
 import { netmap } from "../../../switch/ports/netmap/kind.ts";
 import { parseSpec } from "../../../switch/ports/spec.ts";
 import { INDIRECT, MOREFRAG, Peer } from "../peer.ts";
-import { expectFrames, frames, IS_REAL, pause, startSwitch, tellDouble, until } from "./support.ts";
+import {
+  expectFrames,
+  frames,
+  IS_REAL,
+  ofLength,
+  pause,
+  startSwitch,
+  tellDouble,
+  until,
+} from "./support.ts";
 
 Deno.test("frames cross from pipe to pipe whole and in order, many times round the rings", async () => {
   await using _ = await startSwitch(["netmap:a{1,slots=50", "netmap:b{1,slots=50,queue=2048"]);
@@ -52,6 +61,29 @@ Deno.test("chains are joined, whatever the size of their pieces", async () => {
     assert.equal(peer.send(frames(2, length), { pieceSize }), 2);
   }
   await expectFrames(rig, sent);
+});
+
+Deno.test("a chain whose end is late is waited for, and an endless one is dropped", async () => {
+  await using rig = await startSwitch(["netmap:a{1,slots=16,name=a"]);
+  using peer = new Peer("a}1");
+  const [frame] = frames(1);
+  peer.put(frame.subarray(0, 20), { flags: MOREFRAG });
+  peer.syncTx();
+  await pause();
+  peer.put(frame.subarray(20));
+  peer.syncTx();
+  await expectFrames(rig, [frame]);
+
+  // A pipe shows only whole chains, so this one is made endless behind the kernel's back.
+  await until(() => (peer.syncTx(), peer.tx[0].owned === 15));
+  await rig.sw.removePort("a");
+  assert.equal(peer.send(frames(1, 15 * 20), { pieceSize: 20 }), 1);
+  const [switchSide] = peer.otherEndsRings();
+  for (let slot = 0; slot < 16; slot++) switchSide.words[65 + 4 * slot] |= MOREFRAG << 16;
+  await rig.sw.addPort("netmap:a{1,name=a");
+  await until(() => peer.send([frame]) === 1);
+  await expectFrames(rig, [frame, frame]);
+  assert.equal((await rig.port("a")).drops["bad-slot"], 1);
 });
 
 Deno.test("jumbo frames leave as chains, across the end of a small ring", async () => {
@@ -141,8 +173,7 @@ Deno.test("every ring is read, and threads send on rings of their own", async ()
   rig.send(frames(300, 90));
   await until(() => a.receive().length === 900);
   for (const length of [70, 80, 90]) {
-    const receive = () => a.receive().filter((frame) => frame.length === length);
-    await expectFrames({ receive }, frames(300, length));
+    await expectFrames(ofLength(length, a), frames(300, length));
   }
   assert.equal(new Set(a.received.map(({ ring }) => ring)).size, 2);
 });
@@ -183,8 +214,7 @@ Deno.test("a peer that scribbles on the switch's rings harms no other port", asy
     rig.send(frames(2, 333, count));
     return (count += 2) === 400;
   });
-  const receive = () => bystander.receive().filter((frame) => frame.length === 333);
-  await expectFrames({ receive }, frames(400, 333));
+  await expectFrames(ofLength(333, bystander), frames(400, 333));
   assert.equal((await rig.port("b{1")).state, "up");
 });
 

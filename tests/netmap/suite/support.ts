@@ -60,6 +60,11 @@ export async function expectFrames(end: { receive(): Uint8Array[] }, expected: U
   assertSameFrames(end.receive(), expected);
 }
 
+/** An end that sees only the frames of one length. */
+export function ofLength(length: number, end: { receive(): Uint8Array[] }) {
+  return { receive: () => end.receive().filter((frame) => frame.length === length) };
+}
+
 export function tellDouble(command: string) {
   const fd = open("/dev/netmap");
   check(ioctl(fd, 0x7e57, new TextEncoder().encode(`${command}\0`)), command);
@@ -69,6 +74,8 @@ export function tellDouble(command: string) {
 export function ip(command: string) {
   return execFileSync("ip", command.split(" "), { encoding: "utf8" });
 }
+
+const QUEUES = "numtxqueues 2 numrxqueues 2";
 
 /** Two interfaces, NAME and NAMEx, joined back to back and up. */
 export class Cable {
@@ -81,7 +88,7 @@ export class Cable {
   }
 
   add() {
-    if (IS_REAL) ip(`link add ${this.near} type veth peer name ${this.far}`);
+    if (IS_REAL) ip(`link add ${this.near} ${QUEUES} type veth peer name ${this.far} ${QUEUES}`);
     else tellDouble(`add ${this.near} ${this.far}`);
     this.#exists = true;
     this.set("up");

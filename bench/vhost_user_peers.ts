@@ -1,0 +1,87 @@
+/** The switches that vhost-user is measured on. Each serves the given sockets from one CPU. */
+
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { Namespace } from "../tests/support/namespace.ts";
+import { findCommand, unmet } from "../tests/support/requirements.ts";
+import { Testpmd } from "../tests/support/testpmd.ts";
+
+/** A switch's folder, sockets and CPU. What it starts goes on the stack, to be ended. */
+export interface Bench {
+  readonly folder: string;
+  readonly sockets: readonly string[];
+  readonly cpu: number;
+  readonly stack: AsyncDisposableStack;
+}
+
+/** Copies from each port to the other: no addresses, no queues, no scheduler. */
+export async function startWire({ sockets, cpu, stack }: Bench): Promise<void> {
+  const devices = sockets.map((path, port) => `net_vhost${port},iface=${path}`);
+  await stack.use(await Testpmd.start({ devices, cpu })).run("start");
+}
+
+const VSWITCHD = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk";
+const HUGEPAGES = "/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages";
+const OVS_MEGABYTES = 1024;
+
+export function missingForOvs(): string[] {
+  const isInstalled = existsSync(VSWITCHD) && findCommand("ovsdb-server");
+  const missing = isInstalled ? [] : ["openvswitch-switch-dpdk"];
+  return unmet({ root: true, commands: ["ip", "unshare", "nsenter"], files: [HUGEPAGES], missing });
+}
+
+/** Adds to the machine's hugepages until disposed of, or until the process is interrupted. */
+function borrowHugepages(megabytes: number): Disposable {
+  const before = Number(Deno.readTextFileSync(HUGEPAGES));
+  const restore = (): void => Deno.writeTextFileSync(HUGEPAGES, `${before}`);
+  const leave = (): void => (restore(), Deno.exit(130));
+  const signals = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+  for (const signal of signals) Deno.addSignalListener(signal, leave);
+  Deno.writeTextFileSync(HUGEPAGES, `${before + megabytes / 2}`);
+  return {
+    [Symbol.dispose]() {
+      restore();
+      for (const signal of signals) Deno.removeSignalListener(signal, leave);
+    },
+  };
+}
+
+/** A learning bridge on Open vSwitch's DPDK datapath, which names its sockets after its ports. */
+export async function startOvs({ folder, sockets, cpu, stack }: Bench): Promise<void> {
+  stack.use(borrowHugepages(OVS_MEGABYTES));
+  const namespace = stack.use(await Namespace.create());
+  const folders = ["OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR", "RUNTIME_DIRECTORY"];
+  const inFolder = ["env", ...folders.map((name) => `${name}=${folder}`)];
+  const daemon = (...command: string[]): void => {
+    const words = ["setpriv", "--pdeathsig=KILL", ...inFolder, ...command, "--log-file"];
+    namespace.spawn(words, { stdout: "null", stderr: "null" });
+  };
+  const database = `unix:${join(folder, "db.sock")}`;
+  const configure = (command: string): Promise<string> =>
+    namespace.run([
+      "ovs-vsctl",
+      `--db=${database}`,
+      "--retry",
+      "--timeout=30",
+      ...command.split(/ (?!--no-|--in-)/),
+    ]);
+
+  await namespace.run([...inFolder, "ovsdb-tool", "create"]);
+  daemon(findCommand("ovsdb-server")!, `--remote=p${database}`);
+  await configure(
+    "--no-wait init -- set Open_vSwitch . other_config:dpdk-init=true " +
+      `other_config:dpdk-socket-mem=${OVS_MEGABYTES} ` +
+      `other_config:pmd-cpu-mask=${(1n << BigInt(cpu)).toString(16)} ` +
+      "other_config:dpdk-extra=--no-pci --in-memory --no-telemetry",
+  );
+  daemon(VSWITCHD, database);
+  await configure("add-br br0 -- set bridge br0 datapath_type=netdev");
+  for (const path of sockets) {
+    const name = path.slice(folder.length + 1);
+    await configure(`add-port br0 ${name} -- set Interface ${name} type=dpdkvhostuser`);
+    if (!existsSync(path)) {
+      const log = Deno.readTextFileSync(join(folder, "ovs-vswitchd.log"));
+      throw new Error(`Open vSwitch did not open ${path}:\n${log}`);
+    }
+  }
+}

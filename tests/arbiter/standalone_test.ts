@@ -1,0 +1,59 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { Arbiter, ArbiterClient } from "../../mod.ts";
+import { ROOT } from "../support/process.ts";
+
+Deno.test("submit reports a full queue, and drain makes room", async () => {
+  await using arbiter = await Arbiter.start({ clients: [{}], queue: 3 });
+  const client = new ArbiterClient(arbiter.handles[0]);
+  assert.deepEqual([1, 2, 3, 4].map((length) => client.submit(length)), [true, true, true, false]);
+  while (client.queued > 0) assert.ok(client.wait(20_000) && client.drain() > 0);
+  assert.ok(client.submit(5));
+});
+
+Deno.test("submit refuses a length that the client did not declare", async () => {
+  await using arbiter = await Arbiter.start({ clients: [{ maxLength: 100 }] });
+  const client = new ArbiterClient(arbiter.handles[0]);
+  for (const length of [0, -1, 1.5, 101, NaN]) {
+    assert.throws(() => client.submit(length), RangeError);
+  }
+  assert.equal(client.queued, 0);
+});
+
+Deno.test("a client of an arbiter that has stopped does not wait", async () => {
+  const arbiter = await Arbiter.start({ clients: [{}] });
+  const client = new ArbiterClient(arbiter.handles[0]);
+  await arbiter.stop();
+  client.submit(60);
+  assert.deepEqual([client.wait(), client.stopped], [false, true]);
+});
+
+Deno.test("the arbiter states each client's bound", async () => {
+  const clients = [{ weight: 1, maxLength: 1500 }, { weight: 3, maxLength: 1500 }];
+  await using arbiter = await Arbiter.start({ clients, algorithm: "qfq", rate: "12mbit" });
+  assert.deepEqual(arbiter.delayBounds.map((bound) => bound.toFixed(6)), ["0.024004", "0.008004"]);
+});
+
+Deno.test("a wrong option of the arbiter is refused by name", async () => {
+  for (
+    const [options, message] of [
+      [{ clients: [] }, /number of clients/],
+      [{ clients: [{ weight: 0 }] }, /weight/],
+      [{ clients: [{}], rate: "100" }, /rate: .*no unit/],
+      [{ clients: [{}], algorithm: "qfg" }, /did you mean 'qfq'/],
+    ]
+  ) await assert.rejects(Arbiter.start(options), message);
+});
+
+Deno.test("the example's clients share a link by weight on their own UDP sockets", async () => {
+  const { success, stdout } = await new Deno.Command(Deno.execPath(), {
+    args: ["run", "-A", join(ROOT, "docs/examples/udp_clients.ts")],
+    signal: AbortSignal.timeout(60_000),
+  }).output();
+  assert.ok(success);
+  const rates = new TextDecoder().decode(stdout).match(/[\d.]+(?= Mbit)/g).map(Number);
+  const total = rates.reduce((sum, rate) => sum + rate);
+  [1, 2, 5].forEach((weight, at) => {
+    assert.ok(Math.abs(rates[at] / total - weight / 8) < 0.05, `${rates}`);
+  });
+});
