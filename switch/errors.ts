@@ -31,17 +31,20 @@ export function suggest(word: string, choices: readonly string[]): string {
   return nearest ? `did you mean '${nearest.choice}'?` : `use one of ${choices.join(", ")}`;
 }
 
+/** Two neighbours that were typed in the wrong order count as one edit. */
 function editDistance(from: string, to: string): number {
-  let row = Array.from({ length: to.length + 1 }, (_, column) => column);
-  for (const character of from) {
-    const above = row;
-    row = [above[0] + 1];
+  const rows = [Array.from({ length: to.length + 1 }, (_, column) => column)];
+  for (let line = 0; line < from.length; line++) {
+    const above = rows[line];
+    const row = rows[line + 1] = [line + 1];
     for (let column = 0; column < to.length; column++) {
-      const replace = above[column] + (character === to[column] ? 0 : 1);
-      row.push(Math.min(replace, row[column] + 1, above[column + 1] + 1));
+      const replace = above[column] + (from[line] === to[column] ? 0 : 1);
+      const isSwapped = from[line] === to[column - 1] && from[line - 1] === to[column];
+      const swap = isSwapped ? rows[line - 1][column - 1] + 1 : Infinity;
+      row.push(Math.min(replace, swap, row[column] + 1, above[column + 1] + 1));
     }
   }
-  return row[to.length];
+  return rows[from.length][to.length];
 }
 
 /** Runs `action`, and puts `context` in front of the message of any failure. */
