@@ -1,26 +1,37 @@
 /** What an enqueue and a dequeue cost in each algorithm, beside DRR. */
 
 import { timeAlgorithms } from "../plugins/check/checker.ts";
-import { busyLink, type Workload } from "../plugins/check/trial.ts";
+import { busyLink } from "../plugins/check/trial.ts";
 import { BUILT_IN_NAMES, locateAlgorithm } from "../plugins/loader.ts";
-import { formatTable } from "../switch/cli/terminal.ts";
+import { type Bench, median, type Target } from "./report.ts";
 
-/** A link under load from few and many flows, and a switch's usual link, whose flows mostly idle. */
-const WORKLOADS = new Map<string, Workload>([
-  ...[8, 64, 512, 4096].map((flows) => [`${flows} flows`, busyLink(flows)] as const),
-  ["8 of one weight", { ...busyLink(8), weights: [1] }],
-  ["1 of 63, 60 B", { ...busyLink(63), lengths: [60], bursting: 1 }],
-  ["1 of 63, 1514 B", { ...busyLink(63), lengths: [1514], bursting: 1 }],
-  ["2 of 63, 60 B", { ...busyLink(63), lengths: [60], bursting: 2 }],
-  ["2 of 63, 1514 B", { ...busyLink(63), lengths: [1514], bursting: 2 }],
-]);
+/** Nanoseconds by algorithm and number of flows, such as `drr 8`. They take turns every 4 ms. */
+export async function bareCosts(
+  bench: Bench,
+  names: readonly string[],
+  flowCounts: readonly number[],
+): Promise<Record<string, number>> {
+  const contenders = (await Promise.all(names.map(locateAlgorithm))).map((url) => ({ url }));
+  const samples = await timeAlgorithms(contenders, flowCounts.map(busyLink), bench.quick ? 1 : 15);
+  return Object.fromEntries(
+    names.flatMap((name, row) =>
+      flowCounts.map((flows, column) => [`${name} ${flows}`, median(samples[row][column])])
+    ),
+  );
+}
 
-const urls = await Promise.all(BUILT_IN_NAMES.map(locateAlgorithm));
-const samples = await timeAlgorithms(urls.map((url) => ({ url })), [...WORKLOADS.values()], 21);
-const costs = samples.map((row) => row.map((all) => all.sort((a, b) => a - b)[all.length >> 1]));
-const rows = [...WORKLOADS.keys()].map((name, at) => [
-  name,
-  ...costs.map((row) => `${row[at].toFixed(1)} (${(row[at] / costs[0][at]).toFixed(2)})`),
-]);
-console.log("ns for one enqueue and one dequeue (and as a multiple of drr)");
-console.log(formatTable([["", ...BUILT_IN_NAMES], ...rows], "lrrrrrr").join("\n"));
+export default async function algorithms(bench: Bench): Promise<void> {
+  const flowCounts = bench.quick ? [8, 4096] : [8, 64, 512, 4096];
+  const besideDrr = flowCounts.flatMap((flows): Target[] => [
+    { of: `qfq ${flows}`, to: `drr ${flows}`, atMost: 3 },
+    { of: `qfq+ ${flows}`, to: `drr ${flows}`, atMost: 1.5 },
+  ]);
+  const growth = ["drr", "qfq", "qfq+"]
+    .map((name): Target => ({ of: `${name} 4096`, to: `${name} 8`, atMost: 1.5 }));
+  await bench.compare({
+    title: "One enqueue and one dequeue, by backlogged flows of mixed sizes and weights",
+    unit: "ns",
+    contenders: { "": () => bareCosts(bench, BUILT_IN_NAMES, flowCounts) },
+    targets: [...besideDrr, ...growth],
+  });
+}

@@ -1,4 +1,4 @@
-/** `deno task bench [NAME...] [--quick] [--json FILE]` */
+/** `deno task bench [NAME...] [--quick] [--json FILE] [--charts FOLDER]` */
 
 import { cpus, release } from "node:os";
 import { resolve } from "node:path";
@@ -13,6 +13,7 @@ const NAMES = [
   "arbiter",
   "live",
   "vhost_user",
+  "slow_receiver",
   "tap",
   "rate",
   "clients",
@@ -20,13 +21,18 @@ const NAMES = [
   "netmap",
 ];
 
-async function run(names: string[], flags: { quick?: boolean; json?: string }): Promise<void> {
+interface Flags {
+  readonly quick?: boolean;
+  readonly json?: string;
+  readonly charts?: string;
+}
+
+async function run(names: string[], flags: Flags): Promise<void> {
   loadLibrary();
   const bench = new Bench(flags.quick ?? false);
-  const machine = `${cpus().length} × ${
-    cpus()[0].model
-  }, Linux ${release()}, Deno ${Deno.version.deno}`;
-  console.log(`${machine}\nMedians of ${bench.rounds} rounds, with the least and the most.\n`);
+  const processors = `${cpus().length} × ${cpus()[0].model}`;
+  const machine = `${processors}, Linux ${release()}, Deno ${Deno.version.deno}`;
+  console.log(`${machine}\nMedians of the rounds, with the least and the most.\n`);
   const chosen = names.length > 0 ? names : NAMES;
   for (const [index, name] of chosen.entries()) {
     console.error(`== ${name} (${index + 1} of ${chosen.length})`);
@@ -38,6 +44,10 @@ async function run(names: string[], flags: { quick?: boolean; json?: string }): 
   console.log(
     quick ? "A quick run is too short to judge targets by." : `Targets missed: ${missed}`,
   );
+  if (flags.charts !== undefined) {
+    const { writeCharts } = await import("./charts.ts");
+    await writeCharts(results, resolve(userFolder(), flags.charts));
+  }
   if (flags.json === undefined) return;
   const text = JSON.stringify({ machine, quick, results, skipped }, null, 2);
   await Deno.writeTextFile(resolve(userFolder(), flags.json), `${text}\n`);
@@ -47,5 +57,6 @@ await new Command("bench")
   .addArgument(new Argument("[names...]", "the benchmarks to run; by default all").choices(NAMES))
   .option("--quick", "only see that they work, in under two minutes")
   .option("--json <file>", "also write the results there")
+  .option("--charts <folder>", "also draw the paper's figures there")
   .action(run)
   .parseAsync(Deno.args, { from: "user" });

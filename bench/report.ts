@@ -27,6 +27,15 @@ export interface Comparison {
   readonly targets?: readonly Target[];
   /** Instead of the run's own number of rounds. */
   readonly rounds?: number;
+  /** Where its figures stand in a chart of several comparisons. */
+  readonly point?: ChartPoint;
+}
+
+export interface ChartPoint {
+  /** The name of the chart's file. */
+  readonly chart: string;
+  readonly axis: string;
+  readonly x: number;
 }
 
 /** The figure `{ p98: 3 }` of contender `drr` is known as `drr p98`. */
@@ -42,6 +51,7 @@ export interface Figure {
 export interface Result {
   readonly title: string;
   readonly unit: string;
+  readonly point?: ChartPoint;
   readonly figures: Record<string, Figure>;
   readonly targets: readonly (Target & Figure & { readonly met: boolean })[];
 }
@@ -79,17 +89,23 @@ export class Bench {
   readonly skipped: string[] = [];
   /** How long one measurement should last. */
   readonly seconds: number;
+  /** Seconds for a JIT compiler to finish before that. */
+  readonly warmUp: number;
   readonly rounds: number;
+  /** For comparisons that have many cases, or that hardly vary. */
+  readonly fewRounds: number;
 
   /** A quick run only shows that things work: keep each file under 12 s in it, with fewer cases. */
   constructor(readonly quick: boolean) {
     this.seconds = quick ? 0.2 : 1.5;
+    this.warmUp = quick ? 0.2 : 0.7;
     this.rounds = quick ? 1 : 5;
+    this.fewRounds = quick ? 1 : 3;
   }
 
   /** Runs the contenders in turn, round after round, so that noise falls on all of them alike. */
   async compare(comparison: Comparison): Promise<Result> {
-    const { title, unit, contenders, targets = [], rounds = this.rounds } = comparison;
+    const { title, unit, point, contenders, targets = [], rounds = this.rounds } = comparison;
     const samples: Record<string, number[]> = {};
     for (let round = 1; round <= rounds; round++) {
       for (const [name, measure] of Object.entries(contenders)) {
@@ -115,7 +131,7 @@ export class Bench {
     const figures = Object.fromEntries(
       Object.entries(samples).map(([name, values]) => [name, figureOf(values)]),
     );
-    const result = { title, unit, figures, targets: judged };
+    const result = { title, unit, point, figures, targets: judged };
     this.results.push(result);
     console.log(describe(result).join("\n"));
     return result;

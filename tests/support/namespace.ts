@@ -102,12 +102,12 @@ export class Namespace {
         `ip address add ${address} dev ${name}${address.includes(":") ? " nodad" : ""}`,
       );
     }
-    await this.run(`ip link set ${name} up`);
+    await this.run(`ip link set dev ${name} up`);
   }
 
   /** Takes an interface from another namespace, and configures it. */
   async adopt(name: string, from: Namespace, ...addresses: string[]): Promise<void> {
-    await from.run(`ip link set ${name} netns ${this.pid}`);
+    await from.run(`ip link set dev ${name} netns ${this.pid}`);
     await this.configure(name, ...addresses);
   }
 

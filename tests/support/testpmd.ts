@@ -42,6 +42,8 @@ export class Testpmd {
   readonly #child: ChildProcessWithoutNullStreams;
   readonly #exited: Promise<unknown>;
   #output = "";
+  /** Kept apart, or they could land in the middle of the prompt. */
+  #complaints = "";
   #onOutput = (): void => {};
 
   private constructor({ devices, cpu = allowedCpus().at(-1), flags = [] }: TestpmdOptions) {
@@ -55,12 +57,11 @@ export class Testpmd {
     const env = { ...Deno.env.toObject(), RUNTIME_DIRECTORY: this.#folder };
     this.#child = spawn("stdbuf", args, { env });
     this.#child.stdin.on("error", () => {});
-    for (const stream of [this.#child.stdout, this.#child.stderr]) {
-      stream.setEncoding("utf8").on("data", (text: string) => {
-        this.#output += text;
-        this.#onOutput();
-      });
-    }
+    this.#child.stderr.setEncoding("utf8").on("data", (text: string) => this.#complaints += text);
+    this.#child.stdout.setEncoding("utf8").on("data", (text: string) => {
+      this.#output += text;
+      this.#onOutput();
+    });
     this.#exited = new Promise((resolve) => this.#child.on("close", resolve));
   }
 
@@ -103,7 +104,7 @@ export class Testpmd {
     return new Promise((resolve, reject) => {
       const fail = (why: string): void => {
         clearTimeout(timer);
-        reject(new Error(`testpmd ${why}:\n${this.#output}`));
+        reject(new Error(`testpmd ${why}:\n${this.#output}${this.#complaints}`));
       };
       const timer = setTimeout(() => fail("does not answer"), ANSWER_TIMEOUT_MS);
       this.#exited.then(() => fail("ended"));

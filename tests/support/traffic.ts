@@ -42,9 +42,8 @@ export type Counts = Record<string, number>;
 export async function tcpBytes(host: Namespace): Promise<Counts> {
   const counts: Counts = {};
   const sockets = await host.run("ss -HOtin state established");
-  for (
-    const [, peer, bytes] of sockets.matchAll(/([\d.]+)\]?:\d+ +[^:]*:.*bytes_received:(\d+)/g)
-  ) {
+  const peersAndBytes = /^\d+ +\d+ +\S+ +\S*?([\d.]+)\]?:\d+ .*bytes_received:(\d+)/gm;
+  for (const [, peer, bytes] of sockets.matchAll(peersAndBytes)) {
     counts[peer] = (counts[peer] ?? 0) + Number(bytes);
   }
   return counts;

@@ -2,32 +2,49 @@
 
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { Namespace } from "../tests/support/namespace.ts";
+import { Namespace, namespacesAnd } from "../tests/support/namespace.ts";
+import { type SwitchProcess, temporaryFolder } from "../tests/support/process.ts";
 import { findCommand, unmet } from "../tests/support/requirements.ts";
 import { Testpmd } from "../tests/support/testpmd.ts";
+import { SWITCH_CPU, switchOnOneCpu } from "./measure.ts";
+import type { Bench } from "./report.ts";
 
-/** A switch's folder, sockets and CPU. What it starts goes on the stack, to be ended. */
-export interface Bench {
+/** A switch's folder and sockets. What it starts goes on the stack, which ends with the site. */
+export interface Site extends AsyncDisposable {
   readonly folder: string;
   readonly sockets: readonly string[];
-  readonly cpu: number;
   readonly stack: AsyncDisposableStack;
 }
 
+export function newSite(ports: number): Site {
+  const stack = new AsyncDisposableStack();
+  const folder = stack.use(temporaryFolder()).path;
+  const sockets = Array.from({ length: ports }, (_, port) => join(folder, `vm${port}`));
+  return { folder, sockets, stack, [Symbol.asyncDispose]: () => stack.disposeAsync() };
+}
+
+async function startMysched({ sockets, stack }: Site): Promise<SwitchProcess> {
+  return stack.use(await switchOnOneCpu(sockets.map((path) => `vhost-user:${path}`)));
+}
+
 /** Copies from each port to the other: no addresses, no queues, no scheduler. */
-export async function startWire({ sockets, cpu, stack }: Bench): Promise<void> {
+async function startWire({ sockets, stack }: Site): Promise<void> {
   const devices = sockets.map((path, port) => `net_vhost${port},iface=${path}`);
-  await stack.use(await Testpmd.start({ devices, cpu })).run("start");
+  await stack.use(await Testpmd.start({ devices, cpu: SWITCH_CPU })).run("start");
 }
 
 const VSWITCHD = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk";
 const HUGEPAGES = "/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages";
 const OVS_MEGABYTES = 1024;
 
-export function missingForOvs(): string[] {
+/** Open vSwitch, unless the run has to skip it. */
+export function availablePeers(bench: Bench): SwitchName[] {
   const isInstalled = existsSync(VSWITCHD) && findCommand("ovsdb-server");
   const missing = isInstalled ? [] : ["openvswitch-switch-dpdk"];
-  return unmet({ root: true, commands: ["ip", "unshare", "nsenter"], files: [HUGEPAGES], missing });
+  const needs = [...unmet(namespacesAnd("setpriv")), ...unmet({ files: [HUGEPAGES], missing })];
+  if (needs.length === 0) return ["OVS-DPDK"];
+  bench.skip("OVS-DPDK", needs.join(", "));
+  return [];
 }
 
 /** Adds to the machine's hugepages until disposed of, or until the process is interrupted. */
@@ -47,7 +64,7 @@ function borrowHugepages(megabytes: number): Disposable {
 }
 
 /** A learning bridge on Open vSwitch's DPDK datapath, which names its sockets after its ports. */
-export async function startOvs({ folder, sockets, cpu, stack }: Bench): Promise<void> {
+async function startOvs({ folder, sockets, stack }: Site): Promise<void> {
   stack.use(borrowHugepages(OVS_MEGABYTES));
   const namespace = stack.use(await Namespace.create());
   const folders = ["OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR", "RUNTIME_DIRECTORY"];
@@ -71,7 +88,7 @@ export async function startOvs({ folder, sockets, cpu, stack }: Bench): Promise<
   await configure(
     "--no-wait init -- set Open_vSwitch . other_config:dpdk-init=true " +
       `other_config:dpdk-socket-mem=${OVS_MEGABYTES} ` +
-      `other_config:pmd-cpu-mask=${(1n << BigInt(cpu)).toString(16)} ` +
+      `other_config:pmd-cpu-mask=${(1n << BigInt(SWITCH_CPU)).toString(16)} ` +
       "other_config:dpdk-extra=--no-pci --in-memory --no-telemetry",
   );
   daemon(VSWITCHD, database);
@@ -85,3 +102,6 @@ export async function startOvs({ folder, sockets, cpu, stack }: Bench): Promise<
     }
   }
 }
+
+export const SWITCHES = { mysched: startMysched, wire: startWire, "OVS-DPDK": startOvs };
+export type SwitchName = keyof typeof SWITCHES;

@@ -1,0 +1,64 @@
+/** The arbiter on its own thread: how fast it decides, how soon, and what it costs at rest. */
+
+import { BUILT_IN_NAMES } from "../plugins/loader.ts";
+import { resourcesOf, spawnSwitch } from "../tests/support/process.ts";
+import { sleep } from "../tests/support/wait.ts";
+import { bareCosts } from "./algorithms.ts";
+import { each, perSecond, portFlags } from "./measure.ts";
+import { runExperiment } from "./paper/experiment.ts";
+import type { Bench, Target } from "./report.ts";
+
+const FLOWS = 8;
+const MODES = ["inline", "thread", "auto"];
+
+async function decisions(bench: Bench, algorithm: string): Promise<Record<string, number>> {
+  const [cost] = Object.values(await bareCosts(bench, [algorithm], [FLOWS]));
+  const { mpps } = await runExperiment("decisions", bench, { algorithm, clients: FLOWS });
+  return { "": mpps, bare: 1000 / cost };
+}
+
+/** The percentage of a core that all the threads of a switch use. */
+async function cpuUse(bench: Bench, mode: string, specs: string[]): Promise<number> {
+  await using running = await spawnSwitch(["--arbiter", mode, ...portFlags(specs)]);
+  await sleep(2 * bench.warmUp * 1000);
+  return 100 * await perSecond(() => resourcesOf(running.pid).cpu, 2 * bench.seconds);
+}
+
+export default async function arbiter(bench: Bench): Promise<void> {
+  const names = bench.quick ? ["drr"] : BUILT_IN_NAMES;
+  await bench.compare({
+    title: `Decisions for one client thread with ${FLOWS} flows, beside the algorithm's bare loop`,
+    unit: "M/s",
+    contenders: each(names, (algorithm) => decisions(bench, algorithm)),
+    targets: [
+      { of: "drr", atLeast: 40 },
+      ...names.map((name): Target => ({ of: name, to: `${name} bare`, atLeast: 0.5 })),
+    ],
+  });
+  await bench.compare({
+    title: "From submit to grant while the arbiter polls",
+    unit: "µs",
+    contenders: {
+      "qfq+": () =>
+        runExperiment("delay", bench, { algorithm: "qfq+", clients: 0, probeRate: 100e3 }),
+    },
+    targets: [{ of: "qfq+ p50", atMost: 2 }],
+  });
+  const loads = [
+    { title: "An idle switch", specs: ["memory:a", "memory:b"], atMost: 1 },
+    ...[60, 1514].map((size) => ({
+      title: `Holding frames of ${size} bytes to 1 Mbit/s`,
+      specs: [`source:in,size=${size},to=out`, "sink:out,rate=1mbit"],
+      atMost: 10,
+    })),
+  ];
+  for (const { title, specs, atMost } of loads) {
+    await bench.compare({
+      title: `${title}, by the arbiter's place`,
+      unit: "% of a core",
+      contenders: each(bench.quick ? ["thread"] : MODES, (mode) => cpuUse(bench, mode, specs)),
+      targets: MODES.map((of) => ({ of, atMost })),
+      rounds: bench.fewRounds,
+    });
+  }
+}

@@ -1,0 +1,102 @@
+/** What happens to the switch in a soak, over and over. Each ends with its client gone. */
+
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { BUILT_IN_NAMES } from "../../plugins/loader.ts";
+import { frame } from "../support/frames.ts";
+import { FrontEnd } from "../support/front_end.ts";
+import { ROOT } from "../support/process.ts";
+import { StreamPeer } from "../support/stream_peer.ts";
+import { Testpmd, virtioPair } from "../support/testpmd.ts";
+import { startIperf } from "../support/traffic.ts";
+import { sleep, until } from "../support/wait.ts";
+
+const ALGORITHMS = [...BUILT_IN_NAMES, join(ROOT, "plugins/sparse_first.ts")];
+const LASTING = ["a", "b", "dpdk0", "dpdk1", "guest", "pipe", "out"];
+
+export function portsIn(folder) {
+  return [
+    "tap:a",
+    "tap:b,rate=200mbit",
+    ...["dpdk0", "dpdk1"].map((name) => `vhost-user:${folder.file(name)},rate=100mbit`),
+    `vhost-user:${folder.file("guest")}`,
+    `stream:${folder.file("pipe")}`,
+    "packet:nic",
+    "source:steady,size=500,load=20mbit,to=out",
+    "source:flood,size=200,load=1mbit",
+    "sink:out,rate=10mbit",
+  ];
+}
+
+export const MAKE_NIC = ["ip link add nic up type veth peer name far", "ip link set far up"];
+
+export function mischief({ client, folder, hub, hosts: [a, b], random }) {
+  const aWhile = () => sleep(random.between(100, 3000));
+  const sentTo = async (name) => (await client.port(name)).sent.bytes;
+  async function expectTraffic(name, bytes) {
+    const before = await sentTo(name);
+    await until(async () => await sentTo(name) > before + bytes, `traffic to ${name}`);
+  }
+
+  return {
+    async "TCP senders killed"() {
+      const iperf = await startIperf(a, b, "10.0.0.2", "--parallel 3");
+      await expectTraffic("b", 1e6);
+      await aWhile();
+      iperf.kill("SIGKILL");
+      await iperf.status;
+    },
+
+    async "DPDK clients killed"() {
+      await using dpdk = await Testpmd.start(virtioPair(["dpdk0", "dpdk1"].map(folder.file)));
+      await dpdk.run("set fwd flowgen", "start");
+      await expectTraffic("dpdk1", 1e6);
+      await aWhile();
+    },
+
+    async "guests that stalled and left"() {
+      using guest = new FrontEnd();
+      await guest.attach(folder.file("guest"));
+      guest.offerBuffers();
+      await until(() => guest.tryReceive(), "a frame for the guest");
+      for (let count = 0; count < 100; count++) {
+        guest.send(frame({ from: random.between(1, 1000) }));
+      }
+      await aWhile();
+    },
+
+    async "streams cut in mid-frame"() {
+      using peer = await StreamPeer.connect(folder.file("pipe"));
+      assert.ok(await peer.receive());
+      await peer.send(...Array.from({ length: 200 }, () => frame({ from: 2000, length: 1400 })));
+      await aWhile();
+      await peer.write(Uint8Array.of(0, 0, 0, 60, 1, 2, 3));
+    },
+
+    async "interfaces deleted"() {
+      await hub.run("ip link delete nic");
+      await aWhile();
+      await hub.run(...MAKE_NIC);
+      await expectTraffic("nic", 1000);
+    },
+
+    async "settings changed"() {
+      await client.setPort(random.pick(LASTING), {
+        weight: `${random.between(1, 100)}`,
+        algorithm: random.pick(ALGORITHMS),
+        queue: `${random.between(64, 1024)}`,
+      });
+      await client.setPort("out", { rate: `${random.between(1, 50)}mbit` });
+      await sleep(100);
+    },
+
+    async "ports added, captured and removed"() {
+      await client.addPort(random.pick(["tap:passer", "sink:passer", "memory:passer"]));
+      const capture = new Response(await client.capture("passer")).bytes();
+      await expectTraffic("passer", 1000);
+      await client.removePort("passer");
+      assert.ok((await capture).length > 1000);
+      await sleep(200);
+    },
+  };
+}

@@ -1,0 +1,40 @@
+/** A switch in a namespace of its own, and hosts in others that hang on its TAP ports. */
+
+import assert from "node:assert/strict";
+import { Namespace } from "./namespace.ts";
+import { spawnSwitch } from "./process.ts";
+
+/** For `await using`: ends all that was started through it. */
+export class Lab extends AsyncDisposableStack {
+  async namespace() {
+    return this.use(await Namespace.create());
+  }
+
+  async switchIn({ prefix }: Namespace, specs: string[], flags: string[] = []) {
+    const ports = specs.flatMap((spec) => ["--port", spec]);
+    return this.use(await spawnSwitch([...flags, ...ports], { prefix }));
+  }
+
+  /** Hosts 10.0.0.`first` and up, each of which takes one of the hub's interfaces. */
+  async hostsOn(hub: Namespace, names: string[], first = 1) {
+    const hosts = [];
+    for (const [index, name] of names.entries()) {
+      hosts.push(await this.namespace());
+      await hosts[index].adopt(name, hub, `10.0.0.${first + index}/24`);
+    }
+    return hosts;
+  }
+}
+
+/** Measures until a result is good, since a thread that is kept off its CPU spoils a spell. */
+export async function assertInSomeSpell<T>(
+  measure: () => Promise<T>,
+  isGood: (result: T) => boolean,
+): Promise<void> {
+  const results = [];
+  while (results.length < 12) {
+    results.push(await measure());
+    if (isGood(results.at(-1)!)) return;
+  }
+  assert.fail(`never ${isGood}: ${JSON.stringify(results)}`);
+}

@@ -1,0 +1,94 @@
+/** VMs that stop reading, on the kinds of port that VMs use. */
+
+import assert from "node:assert/strict";
+import { frame, numberOf } from "../support/frames.ts";
+import { FrontEnd } from "../support/front_end.ts";
+import { assertInSomeSpell } from "../support/hosts.ts";
+import { resourcesOf, temporaryFolder } from "../support/process.ts";
+import { StreamPeer } from "../support/stream_peer.ts";
+import {
+  addStations,
+  flowOf,
+  portOf,
+  receiveAll,
+  sendAll,
+  startSwitch,
+} from "../support/switch.ts";
+import { until } from "../support/wait.ts";
+
+const LENGTH = 1000;
+
+/** Each attaches without reading. `next` reads one frame. */
+const PEERS = {
+  async stream(path) {
+    const peer = await StreamPeer.connect(path);
+    return { next: () => peer.receive(), [Symbol.dispose]: () => peer.close() };
+  },
+  async "vhost-user"(path) {
+    const guest = new FrontEnd();
+    await guest.attach(path);
+    const next = async () => (guest.offerBuffers(), await until(() => guest.tryReceive())).frame;
+    return { next, [Symbol.dispose]: () => guest[Symbol.dispose]() };
+  },
+};
+
+function broadcasts(first, count) {
+  return Array.from({ length: count }, (_, at) => frame({ length: LENGTH, number: first + at }));
+}
+
+for (const [kind, attach] of Object.entries(PEERS)) {
+  async function start(stack) {
+    const path = stack.use(temporaryFolder()).file("vm");
+    const running = stack.use(await startSwitch());
+    const [sender, reader] = await addStations(running, "a", "reader");
+    await running.addPort(`${kind}:${path}`);
+    const peer = stack.use(await attach(path));
+    await until(async () => !/waiting/.test((await portOf(running, "vm")).reason));
+    return { running, sender, reader, peer };
+  }
+
+  Deno.test(`a ${kind} peer that does not read costs others nothing, and resumes fresh`, async () => {
+    await using stack = new AsyncDisposableStack();
+    const { running, sender, reader, peer } = await start(stack);
+    let sent = 0;
+    async function overflow(count) {
+      for (const end = sent + count; sent < end; sent += 500) {
+        await sendAll(sender, broadcasts(sent, 500));
+        assert.equal(numberOf((await receiveAll(reader, 500)).at(-1)), sent + 499);
+      }
+      await until(async () => (await portOf(running, "vm")).notes[0]?.code === "stalled");
+    }
+
+    await overflow(100_000);
+    const before = resourcesOf(Deno.pid).resident;
+    await overflow(200_000);
+    assert.ok(resourcesOf(Deno.pid).resident < before + 100_000 * LENGTH);
+    assert.equal((await flowOf(running, "a", "vm")).queued, 1024);
+
+    await assertInSomeSpell(async () => {
+      await overflow(5000);
+      const resumedAt = performance.now();
+      const fresh = sent;
+      const timer = setInterval(
+        () => (sender.send(broadcasts(sent++, 1)[0]), reader.tryReceive()),
+        1,
+      );
+      let old = 0;
+      while (numberOf(await peer.next()) < fresh) old++;
+      const milliseconds = performance.now() - resumedAt;
+      clearInterval(timer);
+      await until(async () => (await flowOf(running, "a", "reader")).sent.frames === sent);
+      while (reader.tryReceive());
+      return { old, milliseconds };
+    }, ({ old, milliseconds }) => old < 512 && milliseconds < 100);
+  });
+
+  Deno.test(`what waits for a full ${kind} peer arrives with no more traffic to push it`, async () => {
+    await using stack = new AsyncDisposableStack();
+    const { running, sender, peer } = await start(stack);
+    const frames = broadcasts(0, 1000);
+    await sendAll(sender, frames);
+    await until(async () => (await portOf(running, "vm")).notes[0]?.code === "stalled");
+    for (const expected of frames) assert.deepEqual(await peer.next(), expected);
+  });
+}
