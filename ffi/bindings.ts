@@ -128,18 +128,21 @@ export function load(path: string = "target/release/libmysched_ffi.so") {
       result: 'u32',
       nonblocking: false
     },
-    memory_copy_list: {
+    memory_copy_frames: {
       parameters: [
         'f64',
+        'f64',
+        'f64',
+        'u32',
         'u32',
       ],
       result: 'void',
       nonblocking: false
     },
-    memory_discard: {
+    memory_copy_list: {
       parameters: [
         'f64',
-        'f64',
+        'u32',
       ],
       result: 'void',
       nonblocking: false
@@ -242,15 +245,6 @@ export function load(path: string = "target/release/libmysched_ffi.so") {
         'usize',
         'buffer',
         'usize',
-      ],
-      result: 'i32',
-      nonblocking: false
-    },
-    socket_receive_many: {
-      parameters: [
-        'i32',
-        'f64',
-        'u32',
       ],
       result: 'i32',
       nonblocking: false
@@ -445,21 +439,27 @@ export function memory_checksum(
   )
 }
 
+export function memory_copy_frames(
+  arg0: number,
+  arg1: number,
+  arg2: number,
+  arg3: number,
+  arg4: number,
+): void {
+  return symbols.memory_copy_frames(
+    arg0,
+    arg1,
+    arg2,
+    arg3,
+    arg4,
+  )
+}
+
 export function memory_copy_list(
   arg0: number,
   arg1: number,
 ): void {
   return symbols.memory_copy_list(
-    arg0,
-    arg1,
-  )
-}
-
-export function memory_discard(
-  arg0: number,
-  arg1: number,
-): void {
-  return symbols.memory_discard(
     arg0,
     arg1,
   )
@@ -588,18 +588,6 @@ export function socket_receive_fds(
     arg1.byteLength,
     arg2,
     arg2.byteLength,
-  )
-}
-
-export function socket_receive_many(
-  arg0: number,
-  arg1: number,
-  arg2: number,
-): number {
-  return symbols.socket_receive_many(
-    arg0,
-    arg1,
-    arg2,
   )
 }
 

@@ -26,11 +26,6 @@ export function unmap({ address, size }: Extent): void {
   native.memory_unmap(address, size);
 }
 
-/** Zeroes whole pages of allocated memory, and gives them back to the kernel. */
-export function discard({ address, size }: Extent): void {
-  native.memory_discard(address, size);
-}
-
 /**
  * Lets a mapped file shrink without killing the process: on the first access to a lost page the
  * whole extent turns to zeroes, and the 32-bit word at `flagAddress` to 1. Call the returned
@@ -90,6 +85,29 @@ export class CopyList {
     if (this.#end === 0) return;
     native.memory_copy_list(this.#memory.address, this.#end / 3);
     this.#end = 0;
+  }
+}
+
+/** Where each frame of a batch lies and how long it is, in arrays that native calls can read. */
+export class FrameList {
+  readonly addresses: Float64Array;
+  readonly lengths: Int32Array;
+  readonly #memory: Memory;
+
+  constructor(capacity: number) {
+    this.#memory = new Memory(capacity * (8 + 4));
+    this.addresses = new Float64Array(this.#memory.bytes.buffer, 0, capacity);
+    this.lengths = new Int32Array(this.#memory.bytes.buffer, 8 * capacity, capacity);
+  }
+
+  /**
+   * Copies the first `count` frames, each with the `header` bytes before it, to the
+   * addresses that `to` has from index `at` on.
+   */
+  copy(count: number, header: number, to: FrameList, at: number): void {
+    const { address } = this.#memory;
+    const lengths = address + this.lengths.byteOffset;
+    native.memory_copy_frames(address, to.#memory.address + 8 * at, lengths, count, header);
   }
 }
 

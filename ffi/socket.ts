@@ -21,11 +21,9 @@ export const setOption: (fd: number, level: number, name: number, value: Uint8Ar
 export const getOption: (fd: number, level: number, name: number, value: Uint8Array) => number =
   native.socket_get_option;
 
-/** Both take the address of an array of `struct mmsghdr`, and return how many were moved. */
+/** Takes the address of an array of `struct mmsghdr`, and returns how many were sent. */
 export const sendMany: (fd: number, messages: number, count: number) => number =
   native.socket_send_many;
-export const receiveMany: (fd: number, messages: number, count: number) => number =
-  native.socket_receive_many;
 
 /** A `struct sockaddr_un`. */
 export function unixAddress(path: string): Uint8Array {

@@ -14,7 +14,8 @@ mod socket;
 mod thread;
 
 fn pointer<T>(address: f64) -> *mut T {
-    address as usize as *mut T
+    // By way of i64 this is one instruction on x86-64.
+    (unsafe { address.to_int_unchecked::<i64>() }) as *mut T
 }
 
 fn minus_errno() -> i32 {

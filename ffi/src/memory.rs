@@ -3,7 +3,8 @@
 use crate::{minus_errno, pointer};
 use deno_bindgen::deno_bindgen;
 use libc::*;
-use std::ptr::null_mut;
+use std::ptr::{copy, null_mut};
+use std::slice::from_raw_parts;
 use std::sync::atomic::{fence, Ordering};
 
 /// Maps a file, or with a negative `fd` zeroes that take no memory until they are written.
@@ -30,25 +31,43 @@ fn memory_unmap(address: f64, size: f64) {
     unsafe { munmap(pointer(address), size as usize) };
 }
 
-/// Gives whole pages of zero-filled mappings back to the kernel; they read as zeroes again.
-#[deno_bindgen]
-fn memory_discard(address: f64, size: f64) {
-    unsafe { madvise(pointer(address), size as usize, MADV_DONTNEED) };
-}
-
 /// Runs a list of `[from, to, length]`.
 #[deno_bindgen]
 fn memory_copy_list(list: f64, count: u32) {
-    let list = unsafe { std::slice::from_raw_parts(pointer::<[f64; 3]>(list), count as usize) };
+    let list = unsafe { from_raw_parts(pointer::<[f64; 3]>(list), count as usize) };
     for &[from, to, length] in list {
-        unsafe { std::ptr::copy(pointer::<u8>(from), pointer(to), length as u32 as usize) };
+        unsafe { copy(pointer::<u8>(from), pointer(to), length as u32 as usize) };
+    }
+}
+
+/// Copies frames between two arrays of addresses, each with the `header` bytes before it.
+#[deno_bindgen]
+fn memory_copy_frames(from: f64, to: f64, lengths: f64, count: u32, header: u32) {
+    let (count, header) = (count as usize, header as usize);
+    let from = unsafe { from_raw_parts(pointer::<f64>(from), count) };
+    let to = unsafe { from_raw_parts(pointer::<f64>(to), count) };
+    let lengths = unsafe { from_raw_parts(pointer::<u32>(lengths), count) };
+    for index in 0..count {
+        let (source, target) = (pointer::<u8>(from[index]), pointer::<u8>(to[index]));
+        unsafe {
+            copy_header(source.sub(header), target.sub(header), header);
+            copy(source, target, lengths[index] as usize);
+        }
+    }
+}
+
+/// A virtio-net header is mostly there already, and writing it would take its cache line from a peer.
+unsafe fn copy_header(from: *const u8, to: *mut u8, length: usize) {
+    let read = |at: *const u8| at.cast::<[u32; 3]>().read_unaligned();
+    if length != 0 && (length != 12 || read(from) != read(to)) {
+        copy(from, to, length);
     }
 }
 
 /// The 16-bit one's complement sum (RFC 1071) of big-endian words, not inverted.
 #[deno_bindgen]
 fn memory_checksum(address: f64, length: u32) -> u32 {
-    let bytes = unsafe { std::slice::from_raw_parts(pointer::<u8>(address), length as usize) };
+    let bytes = unsafe { from_raw_parts(pointer::<u8>(address), length as usize) };
     let words = bytes.chunks_exact(4);
     let mut last = [0; 4];
     last[..words.remainder().len()].copy_from_slice(words.remainder());

@@ -50,12 +50,6 @@ fn socket_send_many(fd: i32, messages: f64, count: u32) -> i32 {
     sys!(sendmmsg(fd, pointer(messages), count, MSG_NOSIGNAL as _))
 }
 
-/// Fills an array of `struct mmsghdr`.
-#[deno_bindgen]
-fn socket_receive_many(fd: i32, messages: f64, count: u32) -> i32 {
-    sys!(recvmmsg(fd, pointer(messages), count, 0, null_mut()))
-}
-
 /// Gives `action` a message that holds `data`, with room for `fd_bytes` of descriptors.
 fn with_message(data: &[u8], fd_bytes: usize, action: impl FnOnce(&mut msghdr) -> i32) -> i32 {
     let length = unsafe { CMSG_LEN(fd_bytes as u32) } as usize;

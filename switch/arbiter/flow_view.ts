@@ -5,8 +5,8 @@ import { ATTEMPTS, type MailboxBlock } from "./mailbox.ts";
 import type { FlowPlan } from "./plan.ts";
 
 // An entry of the snapshot is what one decision grants: so many packets, of so many bytes in all.
-export const PACKETS_SHIFT = 24;
-export const BYTES_MASK = (1 << PACKETS_SHIFT) - 1;
+const PACKETS_SHIFT = 24;
+const BYTES_MASK = (1 << PACKETS_SHIFT) - 1;
 const ONE_PACKET = 1 << PACKETS_SHIFT;
 const MAX_AGGREGATED = 64;
 
@@ -82,6 +82,8 @@ export class FlowView {
     const words = this.#words;
     const mask = this.#mask;
     const firstEntry = this.#firstEntry;
+    const maxLength = this.#maxLength | 0;
+    const { index } = this;
     const start = this.#tail;
     if (aggregate === 0) this.#snapshot();
     else this.#snapshotAggregated(aggregate);
@@ -89,7 +91,7 @@ export class FlowView {
     for (let at = start; at !== end; at = at + 1 | 0) {
       const bytes = words[firstEntry + (at & mask)] & BYTES_MASK;
       // A packet that was queued before the link's settings changed may be longer than they allow.
-      scheduler.enqueue(this.index, Math.min(bytes, this.#maxLength));
+      scheduler.enqueue(index, Math.min(bytes, maxLength));
     }
     return end - start | 0;
   }
@@ -133,12 +135,12 @@ export class FlowView {
     this.#tail = tail;
   }
 
-  /** Grants the oldest entry of a flow that has a backlog, and returns it. */
+  /** Grants the oldest entry of a flow that has a backlog, and returns its bytes. */
   grant(): number {
     const entry = this.#words[this.#firstEntry + (this.#head & this.#mask)];
     this.#head = this.#head + 1 | 0;
     this.granted = this.granted + (entry >> PACKETS_SHIFT) | 0;
-    return entry;
+    return entry & BYTES_MASK;
   }
 
   /** Shows the client its grants. Tells whether there were new ones. */

@@ -2,7 +2,7 @@
 
 import type { Algorithm, Scheduler } from "../../plugins/contract.ts";
 import { activityWord, BITMAP_WORDS, roomWord } from "./board.ts";
-import { BYTES_MASK, FlowView, PACKETS_SHIFT } from "./flow_view.ts";
+import { FlowView } from "./flow_view.ts";
 import type { Clock, LinkClock } from "./link_clock.ts";
 import type { MailboxBlock } from "./mailbox.ts";
 import { contractLink, type FlowPlan, type LinkPlan, unpackFlows } from "./plan.ts";
@@ -114,7 +114,7 @@ export class LinkArbiter {
     for (let at = 0; at < this.#activeCount; at++) {
       const flow = this.#active[at];
       const moved = flow.followClient();
-      if (moved) flow.late = false;
+      if (moved || flow.outstanding === 0) flow.late = false;
       if (moved || flow.outstanding === 0 || !hadRoom) flow.movedAt = now;
       else if (!flow.late && now - flow.movedAt >= this.#lateAfter) {
         flow.late = true;
@@ -150,18 +150,18 @@ export class LinkArbiter {
 
   #grant(scheduler: Scheduler): number {
     const flows = this.#flows;
-    const allowance = this.pace.allowance();
-    const room = this.#room - this.#outstanding;
-    let backlog = this.#backlog;
+    const allowance = this.pace.allowance() | 0;
+    const room = this.#room - this.#outstanding | 0;
+    let backlog = this.#backlog | 0;
     let packets = 0;
     let bytes = 0;
     for (; backlog > 0 && packets < room && bytes <= allowance; backlog--) {
       const index = scheduler.dequeue();
       const flow = (index | 0) === index ? flows[index] : undefined;
       if (flow === undefined || flow.backlog === 0) throw this.#wrongAnswer(index, backlog);
-      const entry = flow.grant();
-      packets += entry >> PACKETS_SHIFT;
-      bytes += entry & BYTES_MASK;
+      const before = flow.granted;
+      bytes += flow.grant();
+      packets += flow.granted - before | 0;
     }
     this.#backlog = backlog;
     this.pace.charge(bytes);

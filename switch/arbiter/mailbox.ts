@@ -113,6 +113,37 @@ export class Mailbox {
     this.changes.any = true;
   }
 
+  /** The same for a run of packets, each with `overhead` added to its length. */
+  submitAll(
+    lengths: Int32Array,
+    tickets: Int32Array,
+    start: number,
+    end: number,
+    overhead: number,
+  ): void {
+    const words = this.#words;
+    const mask = this.#mask;
+    const firstSlot = this.#firstSlot;
+    const firstTicket = this.#firstTicket;
+    let tail = this.#tail;
+    if (tail === this.#drained) this.#markActive();
+    for (let at = start; at < end; at++, tail = tail + 1 | 0) {
+      words[firstTicket + (tail & mask)] = tickets[at];
+      words[firstSlot + (tail & mask)] = lengths[at] + overhead;
+    }
+    this.#tail = tail;
+    this.changes.any = true;
+  }
+
+  /** Copies the tickets of the `count` oldest packets. */
+  copyTickets(to: Int32Array, start: number, count: number): void {
+    const words = this.#words;
+    const mask = this.#mask;
+    const firstTicket = this.#firstTicket;
+    const oldest = this.#drained & mask;
+    for (let at = 0; at < count; at++) to[start + at] = words[firstTicket + ((oldest + at) & mask)];
+  }
+
   /** The ticket of the `index`th oldest packet. */
   ticketAt(index: number): number {
     return this.#words[this.#firstTicket + ((this.#drained + index) & this.#mask)];

@@ -12,6 +12,12 @@ const LARGE_RESERVE = 32;
 /** The header's last word: no checksum field, one buffer. */
 const ONE_BUFFER = 1 << 16;
 
+/** Puts a virtio-net header that asks for nothing before a frame. */
+export function writePlainHeader(words: Int32Array, frame: number): void {
+  words[(frame >> 2) - 3] = words[(frame >> 2) - 2] = 0;
+  words[(frame >> 2) - 1] = ONE_BUFFER;
+}
+
 export class Dispatcher {
   /** The bytes of VLAN tags in the frame last examined. */
   tagBytes = 0;
@@ -39,8 +45,7 @@ export class Dispatcher {
     if (headerSize !== 0 && memory.view.getUint16(frame - headerSize, true) !== 0) {
       return this.#examineOffloads(frame, headerSize);
     }
-    words[(frame >> 2) - 3] = words[(frame >> 2) - 2] = 0;
-    words[(frame >> 2) - 1] = ONE_BUFFER;
+    writePlainHeader(words, frame);
     this.#needs = Offload.None;
     this.payload = length - start;
     return true;
@@ -65,7 +70,7 @@ export class Dispatcher {
     if (link.driver === undefined) flow.drops[Drop.LinkDown]++;
     else if (this.payload > link.mtu) flow.drops[Drop.Oversize]++;
     else if (this.#needs !== Offload.None) this.#deliverOffloaded(frame, flow);
-    else if (flow.admits()) flow.enqueue(frame, this.#length + link.overhead);
+    else if (flow.admit(1) === 1) flow.enqueue(frame, this.#length + link.overhead);
   }
 
   #deliverOffloaded(frame: number, flow: Flow): void {
@@ -81,7 +86,7 @@ export class Dispatcher {
       this.#offloader.completeChecksum(frame, this.#length);
       this.#needs = Offload.None;
     }
-    if (flow.admits()) flow.enqueue(frame, charge);
+    if (flow.admit(1) === 1) flow.enqueue(frame, charge);
   }
 
   #segment(frame: number, flow: Flow): void {
@@ -89,7 +94,7 @@ export class Dispatcher {
     const { pool } = this;
     this.extraSegments += offloader.segments - 1;
     for (let index = 0; index < offloader.segments; index++) {
-      if (!flow.admits()) continue;
+      if (flow.admit(1) === 0) continue;
       const segment = pool.take(offloader.longestSegment);
       const length = offloader.writeSegment(frame, this.#length, index, segment);
       pool.setLength(segment, length);

@@ -197,7 +197,7 @@ export class Egress {
       if (count === 0) continue;
       if (this.capture) this.#copyForCapture(this.capture, flow, count);
       this.batch.passOnRejects(flow, start, count);
-      flow.departed(count);
+      flow.departed(this.batch.frames, start, start + count);
       start += count;
     }
     // Whoever did not fit goes first next time.

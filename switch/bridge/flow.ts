@@ -5,7 +5,7 @@ import { Drop, DROP_NAMES } from "../ports/drops.ts";
 import { RECEIVE_BATCH } from "../ports/port.ts";
 import type { Egress } from "./egress.ts";
 import type { Drops, FlowReport } from "./plan.ts";
-import { Meta, type Pool } from "./pool.ts";
+import type { Pool } from "./pool.ts";
 import { RecentRecord } from "./recent.ts";
 
 /** Buffers that no queue may take, so that the sender can always be read. */
@@ -37,55 +37,60 @@ export class Flow {
     return this.link.queue - this.mailbox.queued;
   }
 
-  /** Whether one more frame may join; if not, the drop is counted. */
-  admits(): boolean {
-    const { queued } = this.mailbox;
-    const isFull = queued >= this.link.queue || this.#queuedBytes >= this.link.queueBytes;
+  /** How many of `count` more frames may join. The others are counted as dropped. */
+  admit(count: number): number {
+    const room = this.#queuedBytes < this.link.queueBytes ? this.room : 0;
     // A queue never holds more than is left, so stalled receivers cannot drain the sender's pool.
-    if (!isFull && queued < this.pool.small.free - POOL_RESERVE) return true;
-    this.drops[isFull ? Drop.QueueFull : Drop.NoBuffer]++;
+    const share = this.pool.small.free - POOL_RESERVE - this.mailbox.queued;
+    const admitted = Math.max(0, Math.min(count, room, share));
+    if (admitted === count) return count;
+    this.drops[room <= admitted ? Drop.QueueFull : Drop.NoBuffer] += count - admitted;
     this.overflowed = true;
-    return false;
+    return admitted;
   }
 
-  /** Queues a frame that {@link admits} allowed, to be charged `charge` bytes. */
+  /** Queues a frame that {@link admit} allowed, to be charged `charge` bytes. */
   enqueue(frame: number, charge: number): void {
-    const { words } = this.pool;
-    words[(frame >> 2) + Meta.References]++;
-    words[(frame >> 2) + Meta.Stamp] = this.link.context.tick;
-    this.#queuedBytes += words[(frame >> 2) + Meta.Length];
+    this.pool.hold(frame, this.link.context.tick);
+    this.#queuedBytes += this.pool.lengthOf(frame);
     if (this.mailbox.queued === 0) this.link.activate(this);
     this.mailbox.submit(charge, frame);
   }
 
-  /** Lets go of the oldest `count` frames, which the receiver has taken. */
-  departed(count: number): void {
-    const { mailbox, pool } = this;
-    const { words } = pool;
-    const { tick, period } = this.link.context;
-    const recent = this.#recent;
-    recent.enter(period);
-    // Frames come in batches with one stamp, so delays are recorded a run at a time.
-    let stamp = words[(mailbox.ticketAt(0) >> 2) + Meta.Stamp];
-    let runStart = 0;
-    let bytes = 0;
-    for (let index = 0; index < count; index++) {
-      const frame = mailbox.ticketAt(index);
-      bytes += words[(frame >> 2) + Meta.Length];
-      if (words[(frame >> 2) + Meta.Stamp] !== stamp) {
-        recent.addDelays(tick - stamp | 0, index - runStart);
-        stamp = words[(frame >> 2) + Meta.Stamp];
-        runStart = index;
-      }
-      pool.release(frame);
-    }
-    recent.addDelays(tick - stamp | 0, count - runStart);
-    recent.addBytes(bytes);
-    mailbox.release(count);
+  /** Queues as many as it can of a run of new frames that go nowhere else, and frees the rest. */
+  enqueueAll(frames: Int32Array, lengths: Int32Array, start: number, end: number): void {
+    const { link, pool, mailbox } = this;
+    const last = start + this.admit(end - start);
+    for (let at = last; at < end; at++) pool.abandon(frames[at]);
+    if (last === start) return;
+    this.#queuedBytes += pool.holdAll(frames, lengths, start, last, link.context.tick);
+    if (mailbox.queued === 0) link.activate(this);
+    mailbox.submitAll(lengths, frames, start, last, link.overhead);
+  }
+
+  /** Lets go of its oldest frames, which stand in a batch that the receiver has taken. */
+  departed(frames: Int32Array, start: number, end: number): void {
+    this.#recent.enter(this.link.context.period);
+    this.#recordDelays(frames, start, end);
+    const bytes = this.pool.releaseAll(frames, start, end);
+    this.#recent.addBytes(bytes);
+    this.mailbox.release(end - start);
     this.#queuedBytes -= bytes;
-    this.#sentFrames += count;
+    this.#sentFrames += end - start;
     this.#sentBytes += bytes;
     this.overflowed = false;
+  }
+
+  /** Frames come in batches with one stamp, so delays are recorded a run at a time. */
+  #recordDelays(frames: Int32Array, start: number, end: number): void {
+    const { pool } = this;
+    const lastStamp = pool.stampOf(frames[end - 1]);
+    for (let from = start, to = start; from < end; from = to) {
+      const stamp = pool.stampOf(frames[from]);
+      if (stamp === lastStamp) to = end;
+      else while (pool.stampOf(frames[to]) === stamp) to++;
+      this.#recent.addDelays(this.link.context.tick - stamp | 0, to - from);
+    }
   }
 
   /** Counts a frame that is about to depart as dropped, not sent. */

@@ -1,6 +1,6 @@
 /** A batch on its way from a driver into its port's pool. */
 
-import type { Memory } from "../../ffi/memory.ts";
+import { FrameList, type Memory } from "../../ffi/memory.ts";
 import { Drop } from "../ports/drops.ts";
 import { ETHERNET_HEADER, LONGEST_OFFLOADED_FRAME, NET_HEADER } from "../ports/frame.ts";
 import { type Inbox, RECEIVE_BATCH } from "../ports/port.ts";
@@ -15,19 +15,26 @@ export class Arrivals implements Inbox {
   readonly memory: Memory;
   room = 0;
   count = 0;
+  /** The batch and, after it, empty small buffers for the frames to come. */
   readonly frames = new Int32Array(RECEIVE_BATCH);
+  /** The batch's lengths are here; the pool is told of them by whoever forwards the frames. */
+  readonly list = new FrameList(RECEIVE_BATCH);
+  readonly plainLength: number;
   #spare = 0;
   #longest = 0;
 
   /** `refuse` counts a frame that never enters the pool. */
   constructor(readonly pool: Pool, readonly refuse: (reason: Drop) => void) {
     this.memory = pool.memory;
+    this.plainLength = Math.min(pool.smallLength, (1 << ROOM_SHIFT) - 1);
     this.#spare = pool.large.take();
+    pool.small.takeAll(this.frames, RECEIVE_BATCH);
   }
 
   /** Only a frame with a virtio-net header can be longer than the MTU allows. */
   open(room: number, hasHeaders: boolean): void {
     this.#longest = hasHeaders ? LONGEST_OFFLOADED_FRAME : this.pool.smallLength;
+    if (this.count > 0) this.pool.small.takeAll(this.frames, this.count);
     this.room = room;
     this.count = 0;
   }
@@ -37,7 +44,21 @@ export class Arrivals implements Inbox {
       this.drop(length < ETHERNET_HEADER ? Drop.Short : Drop.Oversize);
       return -1;
     }
-    return this.#accept(this.pool.take(length), length);
+    if (length > this.pool.smallLength) this.#useLarge(this.pool.large.take());
+    return this.#accept(length);
+  }
+
+  addAll(from: FrameList, count: number, header: number): void {
+    const { frames, list, count: start, memory: { address } } = this;
+    const { addresses, lengths } = list;
+    const given = from.lengths;
+    for (let index = 0; index < count; index++) {
+      addresses[start + index] = address + frames[start + index];
+      lengths[start + index] = given[index];
+    }
+    from.copy(count, header, list, start);
+    this.count += count;
+    this.room -= count;
   }
 
   spare(): number {
@@ -48,9 +69,9 @@ export class Arrivals implements Inbox {
     const { pool } = this;
     const spare = this.#spare;
     if (length > pool.smallLength && length <= this.#longest) {
-      pool.setLength(spare, length);
+      this.#useLarge(spare);
       this.#spare = pool.large.take();
-      this.#accept(spare, length);
+      this.#accept(length);
       return;
     }
     const frame = this.add(length);
@@ -63,11 +84,16 @@ export class Arrivals implements Inbox {
     this.refuse(reason);
   }
 
-  #accept(frame: number, length: number): number {
-    this.frames[this.count++] = frame;
-    if (length <= this.pool.smallLength && length >> ROOM_SHIFT === 0) this.room--;
+  #useLarge(frame: number): void {
+    this.pool.small.giveBack(this.frames[this.count]);
+    this.frames[this.count] = frame;
+  }
+
+  #accept(length: number): number {
+    this.list.lengths[this.count] = length;
+    if (length <= this.plainLength) this.room--;
     else if (this.pool.large.free <= LARGE_KEPT) this.room = 0;
     else this.room = Math.max(0, this.room - 1 - (length >> ROOM_SHIFT));
-    return frame;
+    return this.frames[this.count++];
   }
 }

@@ -1,16 +1,16 @@
-/** A port as a sender, on the thread that owns it: receive, learn, look up, queue. */
+/** A port as a sender, on the thread that owns it: it receives frames and queues them. */
 
 import { MAX_CLIENTS } from "../arbiter/board.ts";
 import { Drop, DROP_NAMES } from "../ports/drops.ts";
-import { NET_HEADER, VLAN_TAG } from "../ports/frame.ts";
+import { ETHERNET_HEADER, NET_HEADER, VLAN_TAG } from "../ports/frame.ts";
 import { type Driver, RECEIVE_BATCH } from "../ports/port.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import type { Egress } from "./egress.ts";
 import { Flow } from "./flow.ts";
 import { Arrivals } from "./inbox.ts";
-import { UNKNOWN, wordsOf } from "./mac_table.ts";
 import type { Drops } from "./plan.ts";
 import { Pool } from "./pool.ts";
+import { isGroup, NOT_PLAIN, Sorter } from "./sorter.ts";
 import { copyTagged, copyUntagged, readTag } from "./tags.ts";
 
 /** The links of a thread. */
@@ -18,10 +18,6 @@ export class Links {
   readonly byId: (Egress | undefined)[] = new Array(MAX_CLIENTS).fill(undefined);
   all: Egress[] = [];
 }
-
-/** No address has this as its `high` word. */
-const NOBODY = -1;
-const GROUP_BIT = 1;
 
 export class Ingress {
   readonly id: number;
@@ -32,19 +28,10 @@ export class Ingress {
   readonly #flows: (Flow | undefined)[] = new Array(MAX_CLIENTS).fill(undefined);
   readonly #pool: Pool;
   readonly #inbox: Arrivals;
+  readonly #sorter: Sorter;
   readonly #dispatcher: Dispatcher;
   readonly #isVlanAware: boolean;
-  readonly #pinnedLow: number;
-  readonly #pinnedHigh: number;
   #floodCopies = 0;
-
-  // Frames come in runs between the same two stations, so the table is asked once a run.
-  #sourceLow = 0;
-  #sourceHigh = NOBODY;
-  #targetLow = 0;
-  #targetHigh = NOBODY;
-  /** Where the last frame went; none if it was flooded. */
-  #target: Egress | undefined = undefined;
 
   /** `port` is its own link, which knows its settings. */
   constructor(readonly port: Egress, mac: Uint8Array | undefined, readonly links: Links) {
@@ -56,7 +43,7 @@ export class Ingress {
       this.#drop(reason);
     });
     this.#isVlanAware = port.isTrunk || port.vlan !== 0;
-    [this.#pinnedLow, this.#pinnedHigh] = mac ? wordsOf(mac) : [0, NOBODY];
+    this.#sorter = new Sorter(port, mac, links.byId);
   }
 
   /** Frames made by flooding and segmentation. */
@@ -76,7 +63,8 @@ export class Ingress {
   }
 
   #roomInQueues(): number {
-    if (this.#target) return Math.min(RECEIVE_BATCH, this.#flows[this.#target.id]?.room ?? 1);
+    const { target } = this.#sorter;
+    if (target) return Math.min(RECEIVE_BATCH, this.#flows[target.id]?.room ?? 1);
     const { all } = this.links;
     let room = this.receivedFrames === 0 ? 1 : 0;
     for (let at = 0; at < all.length; at++) {
@@ -88,27 +76,40 @@ export class Ingress {
   }
 
   #forwardBatch(headerSize: number): void {
-    const pool = this.#pool;
-    const { frames, count } = this.#inbox;
+    const { frames, list: { lengths }, count } = this.#inbox;
     const { capture } = this.port;
     if (capture) {
-      for (let at = 0; at < count; at++) {
-        capture.add(pool.memory, frames[at], pool.lengthOf(frames[at]));
-      }
+      for (let at = 0; at < count; at++) capture.add(this.#pool.memory, frames[at], lengths[at]);
       capture.flush();
     }
-    this.#sourceHigh = this.#targetHigh = NOBODY;
-    let bytes = 0;
-    for (let at = 0; at < count; at++) {
-      const frame = frames[at];
-      bytes += pool.lengthOf(frame);
-      this.#forward(frame, headerSize);
-      pool.abandon(frame);
-    }
     this.receivedFrames += count;
-    this.receivedBytes += bytes;
+    this.receivedBytes += this.#sorter.sort(this.#inbox, headerSize);
+    for (let at = 0; at < count;) {
+      const end = this.#forwardRun(at, count);
+      if (end > at) at = end;
+      else {
+        this.#pool.setLength(frames[at], lengths[at]);
+        this.#forward(frames[at], headerSize);
+        this.#pool.abandon(frames[at++]);
+      }
+    }
   }
 
+  /** Queues the plain frames for one link that follow from `start` on. Returns where they end. */
+  #forwardRun(start: number, count: number): number {
+    const { frames, list: { lengths } } = this.#inbox;
+    const { ways } = this.#sorter;
+    const way = ways[start];
+    if (way === NOT_PLAIN) return start;
+    const link = this.links.byId[way]!;
+    const longest = ETHERNET_HEADER + link.mtu;
+    let end = start;
+    while (end < count && ways[end] === way && lengths[end] <= longest) end++;
+    (this.#flows[way] ?? this.#openFlow(link)).enqueueAll(frames, lengths, start, end);
+    return end;
+  }
+
+  /** The way of any frame: tagged, offloaded, flooded or refused. */
   #forward(frame: number, headerSize: number): void {
     const dispatcher = this.#dispatcher;
     const { port } = this;
@@ -121,20 +122,11 @@ export class Ingress {
 
     const { words } = this.#pool;
     const first = words[frame >> 2];
-    const second = words[(frame >> 2) + 1];
-    const third = words[(frame >> 2) + 2];
-    const sourceLow = second >>> 16 | third << 16;
-    const sourceHigh = third >>> 16 | vlan << 16;
-    if (sourceLow !== this.#sourceLow || sourceHigh !== this.#sourceHigh) {
-      if (!this.#learn(sourceLow, sourceHigh)) return this.#drop(Drop.BadSource);
+    if (!this.#sorter.route(first, words[(frame >> 2) + 1], words[(frame >> 2) + 2], vlan)) {
+      return this.#drop(Drop.BadSource);
     }
-    const targetHigh = second & 0xffff | vlan << 16;
-    if (first !== this.#targetLow || targetHigh !== this.#targetHigh) {
-      this.#lookUp(first, targetHigh);
-    }
-
-    const link = this.#target;
-    if (link === undefined) return this.#flood(frame, vlan, isTagged, (first & GROUP_BIT) !== 0);
+    const link = this.#sorter.target;
+    if (link === undefined) return this.#flood(frame, vlan, isTagged, isGroup(first));
     if (link === port) return this.#drop(Drop.SamePort);
     if (link.isolated && port.isolated) return this.#drop(Drop.Isolated);
     if (isTagged === (vlan !== link.vlan)) return this.#deliver(frame, link, isTagged);
@@ -144,41 +136,18 @@ export class Ingress {
     this.#pool.abandon(copy);
   }
 
-  /** False if this port may not use the address. */
-  #learn(low: number, high: number): boolean {
-    if (this.#pinnedHigh !== NOBODY) {
-      if (low !== this.#pinnedLow || (high & 0xffff) !== this.#pinnedHigh) return false;
-    } else if ((low & GROUP_BIT) !== 0) return false;
-    else if (low !== 0 || (high & 0xffff) !== 0) {
-      if (!this.port.context.table.learn(low, high, this.id)) return false;
-      // The station that was looked up last may be this one, which has just moved.
-      if (low === this.#targetLow) this.#targetHigh = NOBODY;
-    }
-    this.#sourceLow = low;
-    this.#sourceHigh = high;
-    return true;
-  }
-
-  #lookUp(low: number, high: number): void {
-    const id = (low & GROUP_BIT) === 0 ? this.port.context.table.lookUp(low, high) : UNKNOWN;
-    const link = id === UNKNOWN ? undefined : this.links.byId[id];
-    this.#target = link !== undefined && link.carries[high >>> 16] === 1 ? link : undefined;
-    this.#targetLow = low;
-    this.#targetHigh = high;
-  }
-
-  #floodsTo(link: Egress, vlan: number, isGroup: boolean): boolean {
+  #floodsTo(link: Egress, vlan: number, toGroup: boolean): boolean {
     return link.driver !== undefined && link !== this.port && link.carries[vlan] === 1 &&
-      (isGroup || !link.isPinned) && !(link.isolated && this.port.isolated);
+      (toGroup || !link.isPinned) && !(link.isolated && this.port.isolated);
   }
 
   /** The frame is stored once, or twice if some receivers take it tagged and some not. */
-  #flood(frame: number, vlan: number, isTagged: boolean, isGroup: boolean): void {
+  #flood(frame: number, vlan: number, isTagged: boolean, toGroup: boolean): void {
     const { all } = this.links;
     let reached = 0;
     let others = 0;
     for (let at = 0; at < all.length; at++) {
-      if (!this.#floodsTo(all[at], vlan, isGroup)) continue;
+      if (!this.#floodsTo(all[at], vlan, toGroup)) continue;
       reached++;
       if (isTagged === (vlan !== all[at].vlan)) this.#deliver(frame, all[at], isTagged);
       else others++;
@@ -189,7 +158,7 @@ export class Ingress {
 
     const copy = this.#retag(frame, vlan, isTagged);
     for (let at = 0; at < all.length; at++) {
-      if (!this.#floodsTo(all[at], vlan, isGroup) || isTagged === (vlan !== all[at].vlan)) continue;
+      if (!this.#floodsTo(all[at], vlan, toGroup) || isTagged === (vlan !== all[at].vlan)) continue;
       if (copy < 0) this.#drop(Drop.BadOffload);
       else this.#deliver(copy, all[at], !isTagged);
     }
@@ -225,7 +194,7 @@ export class Ingress {
 
   /** A link has gone, and its flow with it. */
   forgetLink(id: number): void {
-    this.#flows[id] = this.#target = undefined;
+    this.#flows[id] = this.#sorter.target = undefined;
   }
 
   close(): void {

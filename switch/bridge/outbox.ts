@@ -1,18 +1,22 @@
 /** A batch on its way to a driver. One serves all the links of a thread. */
 
+import { FrameList } from "../../ffi/memory.ts";
 import type { Drop } from "../ports/drops.ts";
 import { type Outbox, SEND_BATCH } from "../ports/port.ts";
 import type { Flow } from "./flow.ts";
-import { Meta } from "./pool.ts";
 
 const NOT_REJECTED = -1;
 
-export class Batch implements Outbox {
+export class Batch extends FrameList implements Outbox {
   count = 0;
-  readonly addresses = new Float64Array(SEND_BATCH);
-  readonly lengths = new Int32Array(SEND_BATCH);
+  /** Each in its sender's pool. */
+  readonly frames = new Int32Array(SEND_BATCH);
   readonly #reasons = new Int8Array(SEND_BATCH).fill(NOT_REJECTED);
   #hasRejects = false;
+
+  constructor() {
+    super(SEND_BATCH);
+  }
 
   clear(): void {
     this.count = 0;
@@ -22,16 +26,11 @@ export class Batch implements Outbox {
 
   /** Adds as many of a flow's granted frames as fit. */
   gather(flow: Flow): void {
-    const { mailbox } = flow;
-    const { words, memory: { address } } = flow.pool;
-    const { addresses, lengths, count: start } = this;
-    const count = flow.offered = Math.min(mailbox.granted, SEND_BATCH - start);
-    for (let index = 0; index < count; index++) {
-      const frame = mailbox.ticketAt(index);
-      addresses[start + index] = address + frame;
-      lengths[start + index] = words[(frame >> 2) + Meta.Length];
-    }
-    this.count = start + count;
+    const start = this.count;
+    const count = flow.offered = Math.min(flow.mailbox.granted, SEND_BATCH - start);
+    if (count === 0) return;
+    flow.mailbox.copyTickets(this.frames, start, count);
+    flow.pool.locate(this.frames, start, this.count = start + count, this);
   }
 
   reject(index: number, reason: Drop): void {

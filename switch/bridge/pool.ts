@@ -9,19 +9,17 @@
  * @module
  */
 
-import { allocate, Memory, unmap } from "../../ffi/memory.ts";
+import { allocate, type FrameList, Memory, unmap } from "../../ffi/memory.ts";
 import { LONGEST_OFFLOADED_FRAME, longestFrame } from "../ports/frame.ts";
 
 const HEADROOM = 64;
 
-/** Words before a frame, counted from its first. */
-export enum Meta {
-  Length = -16,
-  /** The queues that hold it. */
-  References = -15,
-  /** When it arrived, in ticks. */
-  Stamp = -14,
-}
+// Words before a frame, counted from its first.
+const LENGTH = -16;
+/** The queues that hold it. */
+const REFERENCES = -15;
+/** When it arrived, in ticks. */
+const STAMP = -14;
 
 const SMALL_BUFFERS = 32768;
 const LARGE_BUFFERS = 512;
@@ -34,27 +32,29 @@ function strideFor(length: number): number {
 /** Buffers of one size. The one freed last is taken first, so little memory is ever touched. */
 class Shelf {
   free = 0;
-  readonly #freed: Int32Array;
-  #freedCount = 0;
-  #untouched = 0;
+  readonly stack: Int32Array;
 
-  constructor(start: number, readonly stride: number, count: number) {
+  constructor(start: number, stride: number, count: number) {
     this.free = count;
-    this.#freed = new Int32Array(count);
-    this.#untouched = start + HEADROOM;
+    this.stack = new Int32Array(count);
+    for (let at = 0; at < count; at++) {
+      this.stack[at] = start + HEADROOM + (count - 1 - at) * stride;
+    }
   }
 
   /** One must be free. */
   take(): number {
-    this.free--;
-    if (this.#freedCount > 0) return this.#freed[--this.#freedCount];
-    this.#untouched += this.stride;
-    return this.#untouched - this.stride;
+    return this.stack[--this.free];
+  }
+
+  takeAll(frames: Int32Array, count: number): void {
+    const { stack } = this;
+    const first = this.free -= count;
+    for (let at = 0; at < count; at++) frames[at] = stack[first + at];
   }
 
   giveBack(frame: number): void {
-    this.free++;
-    this.#freed[this.#freedCount++] = frame;
+    this.stack[this.free++] = frame;
   }
 }
 
@@ -87,25 +87,82 @@ export class Pool {
   }
 
   setLength(frame: number, length: number): void {
-    this.words[(frame >> 2) + Meta.Length] = length;
+    this.words[(frame >> 2) + LENGTH] = length;
   }
 
   lengthOf(frame: number): number {
-    return this.words[(frame >> 2) + Meta.Length];
+    return this.words[(frame >> 2) + LENGTH];
   }
 
   isLarge(frame: number): boolean {
     return frame >= this.#largeStart;
   }
 
+  stampOf(frame: number): number {
+    return this.words[(frame >> 2) + STAMP];
+  }
+
+  /** Lists where some frames lie. */
+  locate(frames: Int32Array, start: number, end: number, { addresses, lengths }: FrameList): void {
+    const { words, memory: { address } } = this;
+    for (let at = start; at < end; at++) {
+      const frame = frames[at];
+      addresses[at] = address + frame;
+      lengths[at] = words[(frame >> 2) + LENGTH];
+    }
+  }
+
+  /** A queue takes hold of a frame at the time `tick`. */
+  hold(frame: number, tick: number): void {
+    this.words[(frame >> 2) + REFERENCES]++;
+    this.words[(frame >> 2) + STAMP] = tick;
+  }
+
+  /** The same for frames that have just arrived, with their lengths. Returns their bytes. */
+  holdAll(
+    frames: Int32Array,
+    lengths: Int32Array,
+    start: number,
+    end: number,
+    tick: number,
+  ): number {
+    const { words } = this;
+    const stamp = tick | 0;
+    let bytes = 0;
+    for (let at = start; at < end; at++) {
+      const word = frames[at] >> 2;
+      bytes += words[word + LENGTH] = lengths[at];
+      words[word + REFERENCES] = 1;
+      words[word + STAMP] = stamp;
+    }
+    return bytes;
+  }
+
   /** Ends a queue's hold on a frame. */
   release(frame: number): void {
-    if (--this.words[(frame >> 2) + Meta.References] === 0) this.#free(frame);
+    if (--this.words[(frame >> 2) + REFERENCES] === 0) this.#free(frame);
+  }
+
+  /** The same for many. Returns their bytes. */
+  releaseAll(frames: Int32Array, start: number, end: number): number {
+    const { words, small: { stack } } = this;
+    const largeStart = this.#largeStart;
+    let { free } = this.small;
+    let bytes = 0;
+    for (let at = start; at < end; at++) {
+      const frame = frames[at];
+      bytes += words[(frame >> 2) + LENGTH];
+      if (--words[(frame >> 2) + REFERENCES] !== 0) continue;
+      if (frame < largeStart) stack[free++] = frame;
+      else this.large.giveBack(frame);
+    }
+    this.small.free = free;
+    return bytes;
   }
 
   /** Frees a frame unless a queue has taken it. */
   abandon(frame: number): void {
-    if (this.words[(frame >> 2) + Meta.References] === 0) this.#free(frame);
+    if (this.words[(frame >> 2) + REFERENCES] === 0) this.#free(frame);
   }
 
   #free(frame: number): void {

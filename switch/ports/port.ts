@@ -9,7 +9,7 @@
  * @module
  */
 
-import type { Memory } from "../../ffi/memory.ts";
+import type { FrameList, Memory } from "../../ffi/memory.ts";
 import type { Parser } from "../units.ts";
 import type { Drop } from "./drops.ts";
 import type { Offload } from "./frame.ts";
@@ -34,6 +34,13 @@ export interface Inbox {
    * for a length that is too short or too long.
    */
   add(length: number): number;
+  /** The longest frame that {@link addAll} takes. */
+  readonly plainLength: number;
+  /**
+   * The fast way: adds and copies the first `count` frames of a list, each with the `header` bytes
+   * before it. There must be room, and each must be from an Ethernet header to `plainLength` long.
+   */
+  addAll(list: FrameList, count: number, header: number): void;
   /**
    * For a read whose length is not known beforehand: the offset of a buffer that holds
    * `LONGEST_OFFLOADED_FRAME` bytes and one more, with space for a header before it.
@@ -45,15 +52,16 @@ export interface Inbox {
   drop(reason: Drop): void;
 }
 
+/** All that a driver needs if it knows each length beforehand, and copies for itself. */
+export type BasicInbox = Pick<Inbox, "memory" | "room" | "add" | "drop">;
+
 /**
  * Granted frames for a driver to send, in order. Before each stands a valid 12-byte virtio-net
  * header whose buffer count is 1; it asks only for offloads that the device accepts. Other links
  * may share the frame, so neither may be changed.
  */
-export interface Outbox {
+export interface Outbox extends FrameList {
   readonly count: number;
-  readonly addresses: Float64Array;
-  readonly lengths: Int32Array;
   /** Counts a frame as dropped instead of sent. It must be among those that `send` says it took. */
   reject(index: number, reason: Drop): void;
 }

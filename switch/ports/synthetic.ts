@@ -1,7 +1,7 @@
 /** `source:NAME` makes traffic and `sink:NAME` swallows it, for the demo and for benchmarks. */
 
 import { crc32 } from "node:zlib";
-import { CopyList, Memory } from "../../ffi/memory.ts";
+import { CopyList, FrameList, Memory } from "../../ffi/memory.ts";
 import { UsageError } from "../errors.ts";
 import { integerFrom, isMac, parseDuration, parseMac, parseRate } from "../units.ts";
 import { ETHERNET_HEADER, ETHERTYPE_OFFSET, MAX_MTU, Offload } from "./frame.ts";
@@ -11,6 +11,7 @@ import {
   type Inbox,
   type Outbox,
   type PortKind,
+  RECEIVE_BATCH,
   SEND_BATCH,
   settingsOf,
 } from "./port.ts";
@@ -46,6 +47,8 @@ interface Traffic {
 class SourceDriver extends Driver {
   readonly #frame: Memory;
   readonly #copies = new CopyList();
+  /** The one frame, over and over. */
+  readonly #batch = new FrameList(RECEIVE_BATCH);
   #endsAt = Infinity;
   #nextBurstAt = 0;
   /** Frames of the present burst that are still to go. */
@@ -55,6 +58,8 @@ class SourceDriver extends Driver {
     super();
     this.#frame = new Memory(traffic.frame.length);
     this.#frame.bytes.set(traffic.frame);
+    this.#batch.addresses.fill(this.#frame.address);
+    this.#batch.lengths.fill(this.#frame.size);
     this.elastic = traffic.interval === 0;
     this.#nextBurstAt = clock.now;
     this.#endsAt = clock.now + traffic.duration;
@@ -63,6 +68,7 @@ class SourceDriver extends Driver {
   receive(inbox: Inbox): void {
     const { address, size } = this.#frame;
     const count = this.#takeDue(inbox.room);
+    if (size <= inbox.plainLength) return inbox.addAll(this.#batch, count, 0);
     for (let made = 0; made < count; made++) {
       const offset = inbox.add(size);
       if (offset >= 0) this.#copies.add(address, inbox.memory.address + offset, size);

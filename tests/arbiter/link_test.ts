@@ -154,6 +154,20 @@ Deno.test("a late client gets room again once it has tried to send", () => {
   assert.deepEqual([other.granted, late.granted], [0, 8]);
 });
 
+Deno.test("a client that drains in the very scan that finds it late gets its turns back", () => {
+  const link = simulate([1], Infinity, { algorithm: fifo });
+  const [client] = link.mailboxes;
+  link.setRoom(8);
+  fill(link, 0);
+  link.arbiter.scan();
+  link.now = link.wakeAt;
+  // The lanes are read after the clients have been judged, and before the scheduler is made anew.
+  Object.defineProperty(link.plan, "lanes", { get: () => (client.release(client.granted), 1) });
+  link.arbiter.scan();
+  link.arbiter.scan();
+  assert.ok(client.queued <= 1024 - 8 && client.granted > 0);
+});
+
 Deno.test("aggregation makes one decision for a batch, keeps shares, and widens the bound", () => {
   let decisions = 0;
   const counting = {

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { loadLibrary } from "../../ffi/library.ts";
-import { Memory } from "../../ffi/memory.ts";
+import { FrameList, Memory } from "../../ffi/memory.ts";
 import { watchesSettled } from "../../ffi/poll.ts";
 import { DROP_NAMES } from "../../switch/ports/drops.ts";
 import { LONGEST_OFFLOADED_FRAME } from "../../switch/ports/frame.ts";
@@ -101,6 +101,15 @@ export class Rig {
         inbox.room = end > POOL_SIZE - 2 * LONGEST_OFFLOADED_FRAME ? 0 : inbox.room - 1;
         return end - length - MARGIN;
       },
+      plainLength: 2047,
+      addAll: (list, count, header) => {
+        const ours = new FrameList(count + 1);
+        for (const [at, length] of list.lengths.subarray(0, count).entries()) {
+          assert.ok(length >= 14 && length <= inbox.plainLength);
+          ours.addresses[at] = this.#pool.address + inbox.add(length);
+        }
+        list.copy(count, header, ours, 0);
+      },
     };
     driver.receive(inbox);
     const frames = places.map((place) => this.#pool.bytes.slice(...place));
@@ -120,13 +129,15 @@ export class Rig {
       return [end - 12, (end += frame.length + MARGIN) - MARGIN];
     });
     const before = pool.bytes.slice(0, end);
-    const lengths = Int32Array.from(frames, (frame) => frame.length);
-    const taken = driver.send({
+    const outbox = new FrameList(frames.length + 1);
+    const { addresses, lengths } = outbox;
+    addresses.set(places.map(([start]) => pool.address + start + 12));
+    lengths.set(frames.map((frame) => frame.length));
+    const taken = driver.send(Object.assign(outbox, {
       count: frames.length,
-      addresses: Float64Array.from(places, ([start]) => pool.address + start + 12),
       lengths: new Proxy(lengths, { get: (_, index) => (this.onFrame(), lengths[index]) }),
       reject: (_, reason) => this.drops.push(DROP_NAMES[reason]),
-    });
+    }));
     assert.deepEqual(pool.bytes.slice(0, end), before, "frames are shared, and must not change");
     this.#endBatch(driver, places, end);
     return taken;

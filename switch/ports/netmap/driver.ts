@@ -4,7 +4,7 @@ import { isTemporary } from "../../../ffi/errors.ts";
 import { CopyList, Memory } from "../../../ffi/memory.ts";
 import { syncRx, syncTx } from "../../../ffi/netmap.ts";
 import { longestFrame } from "../frame.ts";
-import { Driver, type Inbox, type Outbox } from "../port.ts";
+import { type BasicInbox, Driver, type Outbox } from "../port.ts";
 import type { OpenPort } from "./open.ts";
 import { RxRing, TxRing } from "./rings.ts";
 
@@ -34,7 +34,7 @@ export class NetmapDriver extends Driver {
     this.wakeFds = [port.rxFd];
   }
 
-  receive(inbox: Inbox): void {
+  receive(inbox: BasicInbox): void {
     if (!this.#succeeded(syncRx(this.#rxFd))) return;
     const rings = this.#rx;
     for (let count = 0; count < rings.length && inbox.room > 0; count++) {

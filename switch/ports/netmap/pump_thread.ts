@@ -1,10 +1,10 @@
 /** The body of a pump (see pump.ts): a netmap driver whose inbox and outbox are frame rings. */
 
 import { loadLibrary } from "../../../ffi/library.ts";
-import type { Memory } from "../../../ffi/memory.ts";
+import { FrameList, type Memory } from "../../../ffi/memory.ts";
 import { PollSet } from "../../../ffi/poll.ts";
 import { FrameRing } from "../frame_ring.ts";
-import { type Inbox, type Outbox, RECEIVE_BATCH, SEND_BATCH } from "../port.ts";
+import { type BasicInbox, type Outbox, RECEIVE_BATCH, SEND_BATCH } from "../port.ts";
 import { NetmapDriver } from "./driver.ts";
 import type { PumpOrder } from "./pump.ts";
 
@@ -16,7 +16,7 @@ const LONGEST_WAIT_NS = 500_000_000;
 const LONGEST_RETRY_NS = 10_000_000;
 
 /** A frame that cannot be taken goes on as a length alone, for the switch to count. */
-class RingInbox implements Inbox {
+class RingInbox implements BasicInbox {
   readonly memory: Memory;
   room = 0;
   #count = 0;
@@ -43,22 +43,14 @@ class RingInbox implements Inbox {
   drop(): void {
     this.add(0);
   }
-
-  spare(): never {
-    throw new Error("A netmap driver knows every length beforehand");
-  }
-
-  addSpare(): never {
-    this.spare();
-  }
 }
 
-class RingOutbox implements Outbox {
-  readonly addresses = new Float64Array(SEND_BATCH);
-  readonly lengths = new Int32Array(SEND_BATCH);
+class RingOutbox extends FrameList implements Outbox {
   count = 0;
 
-  constructor(readonly ring: FrameRing) {}
+  constructor(readonly ring: FrameRing) {
+    super(SEND_BATCH);
+  }
 
   /** Returns how many frames went. */
   drainInto(driver: NetmapDriver): number {

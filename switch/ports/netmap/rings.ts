@@ -10,7 +10,7 @@
 
 import { type CopyList, fence, type Memory } from "../../../ffi/memory.ts";
 import { Drop } from "../drops.ts";
-import type { Inbox, Outbox } from "../port.ts";
+import type { BasicInbox, Outbox } from "../port.ts";
 import {
   FIRST_BUFFER,
   NS_INDIRECT,
@@ -79,7 +79,7 @@ export class RxRing extends Ring {
   }
 
   /** Moves whole frames into the inbox. The next sync frees their slots. */
-  read(inbox: Inbox): void {
+  read(inbox: BasicInbox): void {
     if (!this.hasNews()) return;
     let head = this.position(RingField.Head);
     const tail = this.position(RingField.Tail);
@@ -116,7 +116,7 @@ export class RxRing extends Ring {
     this.moveTo(head, cursor);
   }
 
-  #gather(inbox: Inbox, pieces: number, total: number): void {
+  #gather(inbox: BasicInbox, pieces: number, total: number): void {
     let offset = inbox.add(total);
     if (offset < 0) return;
     for (let piece = 0; piece < pieces; piece++) {

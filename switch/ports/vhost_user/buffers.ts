@@ -5,8 +5,10 @@
  * @module
  */
 
-import { CopyList, Memory } from "../../../ffi/memory.ts";
+import { CopyList, FrameList, Memory } from "../../../ffi/memory.ts";
+import { SEND_BATCH } from "../port.ts";
 import type { GuestLayout } from "./layout.ts";
+import type { Virtqueue } from "./virtqueue.ts";
 
 // A descriptor is four 32-bit words. The last has the flags below, and the next descriptor above.
 const ADDRESS_LOW = 0;
@@ -27,7 +29,7 @@ export enum Access {
 /** Twice what QEMU allows in a chain, and enough for 64 KiB in buffers of 64 bytes. */
 export const MAX_PIECES = 2048;
 /** Lengths stop here, far above any frame's, so that they stay small integers. */
-const HUGE = 2 ** 18;
+export const HUGE = 2 ** 18;
 
 // A region is three numbers.
 const GUEST_START = 0;
@@ -42,8 +44,7 @@ const TOO_LONG = `a descriptor chain loops, or a frame has more than ${MAX_PIECE
 export class Buffers {
   /** The rule that the guest broke, once {@link append} has returned false. */
   fault = "";
-  /** Where the buffer that {@link findPlain} found lies in this process. */
-  address = 0.5;
+  readonly plain = new FrameList(SEND_BATCH);
   /** The bytes in all pieces. */
   length = 0;
   /** The descriptors of the ring's own table that the pieces take up. */
@@ -57,6 +58,7 @@ export class Buffers {
   /** The region of the last lookup, which is nearly always that of the next. */
   #region = 0;
   readonly #allowsIndirect: boolean;
+  readonly #headerSize: number;
   readonly #table = new Memory(MAX_PIECES * DESCRIPTOR_SIZE);
   readonly #tableWords = new Int32Array(this.#table.bytes.buffer);
   readonly #tableCopies = new CopyList();
@@ -70,6 +72,7 @@ export class Buffers {
 
   constructor(layout: GuestLayout, readonly access: Access, readonly copies: CopyList) {
     this.#allowsIndirect = layout.indirect;
+    this.#headerSize = layout.headerSize;
     this.#regions = Float64Array.from(
       layout.regions.flatMap(({ guestAddress, size, address }) => {
         return [guestAddress, guestAddress + size, address];
@@ -78,30 +81,38 @@ export class Buffers {
   }
 
   /**
-   * The common case, a buffer of one descriptor in the region last used: sets {@link address} and
-   * returns its length. For any other, sound or not, returns -1, and {@link append} must decide.
+   * The common case: a buffer of one descriptor, in the region last used, with `shortest` to
+   * `longest` bytes after a header. Lists in {@link plain} where those bytes lie, for as many of
+   * the first `count` heads as are such. About the next, sound or not, {@link append} must decide.
    */
-  findPlain(descriptors: Int32Array, head: number): number {
-    const at = 4 * head;
-    if (at >= descriptors.length || (descriptors[at + LINK] & 0xffff) !== this.access) return -1;
-    const start = guestAddressIn(descriptors, at);
-    const length = descriptors[at + LENGTH];
-    const regions = this.#regions;
-    const region = this.#region;
-    const offset = start - regions[region + GUEST_START];
-    if (length >>> 0 > HUGE || offset < 0 || start + length > regions[region + GUEST_END]) {
-      return -1;
+  findPlain(
+    { descriptors, heads }: Virtqueue,
+    count: number,
+    shortest: number,
+    longest: number,
+  ): number {
+    const { access, plain: { addresses, lengths } } = this;
+    const header = this.#headerSize;
+    const guestStart = this.#regions[this.#region + GUEST_START];
+    const guestEnd = this.#regions[this.#region + GUEST_END];
+    const shift = this.#regions[this.#region + OUR_START] - guestStart + header;
+    let found = 0;
+    for (; found < count; found++) {
+      const at = 4 * heads[found];
+      if (at >= descriptors.length || (descriptors[at + LINK] & 0xffff) !== access) break;
+      const start = guestAddressIn(descriptors, at);
+      const length = descriptors[at + LENGTH];
+      if (length < header + shortest || length > header + longest) break;
+      if (start < guestStart || start + length > guestEnd) break;
+      addresses[found] = start + shift;
+      lengths[found] = length - header;
     }
-    this.address = regions[region + OUR_START] + offset;
-    return length;
+    return found;
   }
 
   clear(): void {
-    this.#count =
-      this.#current =
-      this.length =
-      this.ringDescriptors =
-        0;
+    this.#count = this.#current = 0;
+    this.length = this.ringDescriptors = 0;
   }
 
   /** Adds the pieces of the buffer that starts at `head`. */

@@ -2,9 +2,9 @@
 
 import { bufferOf, CopyList, Memory } from "../../../ffi/memory.ts";
 import { Drop } from "../drops.ts";
-import { LEGACY_NET_HEADER, NET_HEADER } from "../frame.ts";
+import { ETHERNET_HEADER, LEGACY_NET_HEADER, NET_HEADER } from "../frame.ts";
 import { Driver, type DriverContext, type Inbox, type Outbox } from "../port.ts";
-import { Access, Buffers, MAX_PIECES } from "./buffers.ts";
+import { Access, Buffers, HUGE, MAX_PIECES } from "./buffers.ts";
 import { type GuestLayout, MEMORY_SHRANK, Progress } from "./layout.ts";
 import { Virtqueue } from "./virtqueue.ts";
 
@@ -68,25 +68,24 @@ export class VhostUserDriver extends Driver {
     }
   }
 
+  /** A guest that sends one buffer that is not plain sends many, so the rest go one by one. */
   #take(ring: Virtqueue, waiting: number, inbox: Inbox): number {
-    const { descriptors, next } = ring;
-    const source = this.#source;
-    const copies = this.#copies;
-    const guestHeader = this.#guestHeaderSize;
-    const keptHeader = this.headerSize;
-    const skipped = guestHeader - keptHeader;
-    const pool = inbox.memory.address - keptHeader;
-    let taken = 0;
+    const { next } = ring;
+    let taken = this.#takePlain(ring, Math.min(waiting, inbox.room), inbox);
     for (; taken < waiting && inbox.room > 0; taken++) {
       const head = ring.headAt(next + taken);
-      const length = source.findPlain(descriptors, head);
-      if (length >= guestHeader) {
-        const offset = inbox.add(length - guestHeader);
-        if (offset >= 0) copies.add(source.address + skipped, pool + offset, length - skipped);
-      } else if (!this.#takeChain(ring, head, inbox)) break;
+      if (!this.#takeChain(ring, head, inbox)) break;
       ring.markUsed(next + taken, head, 0);
     }
     return taken;
+  }
+
+  #takePlain(ring: Virtqueue, most: number, inbox: Inbox): number {
+    ring.readHeads(most);
+    const count = this.#source.findPlain(ring, most, ETHERNET_HEADER, inbox.plainLength);
+    ring.markAllRead(count);
+    inbox.addAll(this.#source.plain, count, this.headerSize);
+    return count;
   }
 
   #takeChain(ring: Virtqueue, head: number, inbox: Inbox): boolean {
@@ -135,30 +134,32 @@ export class VhostUserDriver extends Driver {
   }
 
   send(outbox: Outbox): number {
-    const { count, addresses, lengths } = outbox;
     const ring = this.#toGuest;
-    const { descriptors, next } = ring;
-    const target = this.#target;
-    const copies = this.#copies;
-    const hasWholeHeader = this.#guestHeaderSize === NET_HEADER;
-    const end = next + this.#waitingIn(ring);
-    ring.progress[Progress.TooFew] = target.work = 0;
-    let index = next;
-    let sent = 0;
-    for (; sent < count && index < end; sent++) {
-      const head = ring.headAt(index);
-      const length = NET_HEADER + lengths[sent];
-      if (hasWholeHeader && target.findPlain(descriptors, head) >= length) {
-        copies.add(addresses[sent] - NET_HEADER, target.address, length);
-        ring.markUsed(index++, head, length);
-        continue;
-      }
-      const used = this.#scatter(outbox, sent, index, end - index);
+    const { next } = ring;
+    const waiting = this.#waitingIn(ring);
+    ring.progress[Progress.TooFew] = this.#target.work = 0;
+    let sent = this.#sendPlain(outbox, Math.min(outbox.count, waiting));
+    let buffers = sent;
+    for (; sent < outbox.count && buffers < waiting; sent++) {
+      const used = this.#scatter(outbox, sent, next + buffers, waiting - buffers);
       if (used === NOT_NOW) break;
-      index += used;
+      buffers += used;
     }
-    this.#finish(ring, index - next);
+    this.#finish(ring, buffers);
     return sent;
+  }
+
+  #sendPlain(outbox: Outbox, most: number): number {
+    if (this.#guestHeaderSize !== NET_HEADER) return 0;
+    const ring = this.#toGuest;
+    const { lengths } = outbox;
+    let longest = 0;
+    for (let at = 0; at < most; at++) longest = Math.max(longest, lengths[at]);
+    ring.readHeads(most);
+    const count = this.#target.findPlain(ring, most, longest, HUGE);
+    ring.markAllWritten(count, lengths);
+    outbox.copy(count, NET_HEADER, this.#target.plain, 0);
+    return count;
   }
 
   /** Spreads a frame over the buffers from `first` on, and returns how many that took. */

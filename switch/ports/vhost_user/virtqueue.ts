@@ -11,6 +11,8 @@
 
 import { clearEvent, signalEvent } from "../../../ffi/file.ts";
 import { bufferOf } from "../../../ffi/memory.ts";
+import { NET_HEADER } from "../frame.ts";
+import { SEND_BATCH } from "../port.ts";
 import { Progress, type RingLayout } from "./layout.ts";
 
 // Both halves of a ring start with two 16-bit words, and end with one for the event index.
@@ -26,6 +28,8 @@ export class Virtqueue {
   /** Four words each; see `buffers.ts`. The guest may change them at any moment. */
   readonly descriptors: Int32Array;
   readonly progress: Int32Array;
+  /** What {@link readHeads} has read, unchecked. */
+  readonly heads = new Int32Array(SEND_BATCH);
   readonly #available: Uint16Array;
   readonly #used: Uint16Array;
   /** Two words each: the buffer's first descriptor, and the bytes written to it. */
@@ -62,11 +66,44 @@ export class Virtqueue {
     return this.#available[ENTRIES + (index & this.#mask)];
   }
 
+  /** The same for the first `count` waiting buffers. */
+  readHeads(count: number): void {
+    const { heads, next: first } = this;
+    const available = this.#available;
+    const mask = this.#mask;
+    for (let at = 0; at < count; at++) heads[at] = available[ENTRIES + ((first + at) & mask)];
+  }
+
   /** Fills in what {@link publish} will return for a waiting buffer. */
   markUsed(index: number, head: number, written: number): void {
     const entry = 2 * (index & this.#mask);
     this.#usedEntries[entry] = head;
     this.#usedEntries[entry + 1] = written;
+  }
+
+  /** The same for the first `count` of {@link heads}, which were only read. */
+  markAllRead(count: number): void {
+    const { heads, next: first } = this;
+    const entries = this.#usedEntries;
+    const mask = this.#mask;
+    for (let at = 0; at < count; at++) {
+      const entry = 2 * ((first + at) & mask);
+      entries[entry] = heads[at];
+      entries[entry + 1] = 0;
+    }
+  }
+
+  /** Or which got a whole header each, and frames of these `lengths`. */
+  markAllWritten(count: number, lengths: Int32Array): void {
+    const { heads, next: first } = this;
+    const entries = this.#usedEntries;
+    const mask = this.#mask;
+    const header = NET_HEADER;
+    for (let at = 0; at < count; at++) {
+      const entry = 2 * ((first + at) & mask);
+      entries[entry] = heads[at];
+      entries[entry + 1] = header + lengths[at];
+    }
   }
 
   /** Returns the first `count` waiting buffers, and interrupts the guest if it wants that. */
