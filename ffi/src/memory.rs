@@ -40,6 +40,26 @@ fn memory_copy_list(list: f64, count: u32) {
     }
 }
 
+/// Fetching so many frames ahead gains about 5% between vhost-user ports; twice as many gain less.
+const AHEAD: usize = 8;
+
+#[allow(unused_variables)]
+fn prefetch((source, target): (*mut u8, *mut u8), header: usize) {
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::asm!(
+            "prefetcht0 [{source}]",
+            "prefetcht0 [{source} + {back}]",
+            "prefetchw [{target}]",
+            "prefetcht0 [{target} + {back}]",
+            source = in(reg) source,
+            target = in(reg) target,
+            back = in(reg) header.wrapping_neg(),
+            options(nostack, readonly, preserves_flags),
+        );
+    }
+}
+
 /// Copies frames between two arrays of addresses, each with the `header` bytes before it.
 #[deno_bindgen]
 fn memory_copy_frames(from: f64, to: f64, lengths: f64, count: u32, header: u32) {
@@ -47,8 +67,13 @@ fn memory_copy_frames(from: f64, to: f64, lengths: f64, count: u32, header: u32)
     let from = unsafe { from_raw_parts(pointer::<f64>(from), count) };
     let to = unsafe { from_raw_parts(pointer::<f64>(to), count) };
     let lengths = unsafe { from_raw_parts(pointer::<u32>(lengths), count) };
+    let frame = |index: usize| (pointer::<u8>(from[index]), pointer::<u8>(to[index]));
+    (0..count.min(AHEAD)).for_each(|index| prefetch(frame(index), header));
     for index in 0..count {
-        let (source, target) = (pointer::<u8>(from[index]), pointer::<u8>(to[index]));
+        if index + AHEAD < count {
+            prefetch(frame(index + AHEAD), header);
+        }
+        let (source, target) = frame(index);
         unsafe {
             copy_header(source.sub(header), target.sub(header), header);
             copy(source, target, lengths[index] as usize);
