@@ -21,10 +21,12 @@ const REBASE_AT = 2 ** 52;
 
 /** A binary heap of flows, with the least of `keys` on top. */
 class FlowHeap {
+  private readonly keys: Float64Array;
   size = 0;
   private readonly flows: Int32Array;
 
-  constructor(private readonly keys: Float64Array) {
+  constructor(keys: Float64Array) {
+    this.keys = keys;
     this.flows = new Int32Array(keys.length);
   }
 

@@ -80,6 +80,7 @@ class Group {
 
 /** A flow or an aggregate. */
 class Entry {
+  readonly group: Group;
   index = 0;
   weight = 0;
   maxLength = 0;
@@ -92,7 +93,8 @@ class Entry {
   /** The entry behind it in its bucket; itself while it is in none. */
   next: Entry = this;
 
-  constructor(index: number, share: Share, readonly group: Group) {
+  constructor(index: number, share: Share, group: Group) {
+    this.group = group;
     this.index = index;
     this.weight = share.weight;
     this.maxLength = share.maxLength;

@@ -24,6 +24,7 @@ export interface ArbiterSetup {
 }
 
 export class ArbiterCore implements Surroundings {
+  readonly setup: ArbiterSetup;
   readonly board: Int32Array;
   readonly clock: Clock;
   readonly watched = new Int32Array(MAX_CLIENTS * BITMAP_WORDS);
@@ -44,7 +45,8 @@ export class ArbiterCore implements Surroundings {
   readonly #isToRing = new Uint8Array(MAX_CLIENTS + 1);
   #toRingCount = 0;
 
-  constructor(readonly setup: ArbiterSetup) {
+  constructor(setup: ArbiterSetup) {
+    this.setup = setup;
     this.board = setup.board;
     this.clock = setup.clock;
   }

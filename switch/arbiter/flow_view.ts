@@ -11,6 +11,7 @@ const ONE_PACKET = 1 << PACKETS_SHIFT;
 const MAX_AGGREGATED = 64;
 
 export class FlowView {
+  readonly index: number;
   readonly client: number;
   readonly bell: number;
   /** Positions in the mailbox: drained ≤ granted ≤ seen. */
@@ -34,7 +35,8 @@ export class FlowView {
   readonly #firstSlot: number;
   readonly #firstEntry: number;
 
-  constructor(readonly index: number, plan: FlowPlan, block: MailboxBlock) {
+  constructor(index: number, plan: FlowPlan, block: MailboxBlock) {
+    this.index = index;
     this.client = plan.client;
     this.bell = plan.bell;
     this.#maxLength = plan.maxLength;

@@ -28,6 +28,11 @@ export interface Surroundings {
 }
 
 export class LinkArbiter {
+  readonly plan: LinkPlan;
+  readonly block: MailboxBlock;
+  readonly algorithm: Algorithm;
+  readonly pace: LinkClock;
+  readonly around: Surroundings;
   /** Flows with anything in their mailbox, as far as the last scan knew. */
   readonly #active: FlowView[] = [];
   #activeCount = 0;
@@ -50,12 +55,17 @@ export class LinkArbiter {
   waitsOnlyForClock = false;
 
   constructor(
-    readonly plan: LinkPlan,
-    readonly block: MailboxBlock,
-    readonly algorithm: Algorithm,
-    readonly pace: LinkClock,
-    readonly around: Surroundings,
+    plan: LinkPlan,
+    block: MailboxBlock,
+    algorithm: Algorithm,
+    pace: LinkClock,
+    around: Surroundings,
   ) {
+    this.plan = plan;
+    this.block = block;
+    this.algorithm = algorithm;
+    this.pace = pace;
+    this.around = around;
     pace.setRate(plan.rate);
     this.#lateAfter = LATE_AFTER + LATE_AFTER_BYTES * 8e9 / plan.rate;
   }

@@ -17,6 +17,7 @@ const MAX_ALLOWANCE = 1 << 30;
  * the link is not ahead, so the burst after idling is one packet.
  */
 export class LinkClock {
+  readonly clock: Clock;
   /** Whether the link had work and could send when it was last looked at. Only then does it earn. */
   busy = false;
   /** When a packet may next start. */
@@ -25,7 +26,9 @@ export class LinkClock {
   #credit = 0;
   #lookedAt = 0;
 
-  constructor(readonly clock: Clock) {}
+  constructor(clock: Clock) {
+    this.clock = clock;
+  }
 
   /** Bits per second; `Infinity` for no limit. */
   setRate(rate: number): void {

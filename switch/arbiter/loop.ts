@@ -9,6 +9,10 @@ import { SHORTEST_SLEEP, Tempo } from "./tempo.ts";
 const LEAST_TIME_AWAKE = 20e3;
 
 export class ArbiterLoop {
+  readonly clock: Clock & { read(): void };
+  readonly bell: Doorbell;
+  readonly scanSpacing: number;
+  readonly control: { isWanted(): boolean };
   /** Nanoseconds. */
   longestSleep = Infinity;
   readonly #tempo: Tempo;
@@ -16,11 +20,15 @@ export class ArbiterLoop {
   #awakeUntil = 0;
 
   constructor(
-    readonly clock: Clock & { read(): void },
-    readonly bell: Doorbell,
-    readonly scanSpacing: number,
-    readonly control: { isWanted(): boolean },
+    clock: Clock & { read(): void },
+    bell: Doorbell,
+    scanSpacing: number,
+    control: { isWanted(): boolean },
   ) {
+    this.clock = clock;
+    this.bell = bell;
+    this.scanSpacing = scanSpacing;
+    this.control = control;
     this.#tempo = new Tempo(clock);
   }
 

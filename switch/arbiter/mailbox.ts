@@ -66,6 +66,11 @@ export class Changes {
 
 /** The client's side of a mailbox. */
 export class Mailbox {
+  readonly block: MailboxBlock;
+  readonly client: number;
+  readonly link: number;
+  readonly board: Int32Array;
+  readonly changes: Changes;
   readonly #words: Int32Array;
   readonly #mask: number;
   readonly #drainedWord: number;
@@ -76,12 +81,17 @@ export class Mailbox {
   #drained = 0;
 
   constructor(
-    readonly block: MailboxBlock,
-    readonly client: number,
-    readonly link: number,
-    readonly board: Int32Array,
-    readonly changes: Changes,
+    block: MailboxBlock,
+    client: number,
+    link: number,
+    board: Int32Array,
+    changes: Changes,
   ) {
+    this.block = block;
+    this.client = client;
+    this.link = link;
+    this.board = board;
+    this.changes = changes;
     this.#words = block.words;
     this.#mask = block.slots - 1;
     this.#drainedWord = block.drainedWord(client);

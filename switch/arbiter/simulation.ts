@@ -18,6 +18,7 @@ export interface SimulatedLink {
 }
 
 export class Simulation {
+  readonly link: SimulatedLink;
   /** Nanoseconds. Move it forward only. */
   now = 0;
   readonly plan: LinkPlan;
@@ -25,7 +26,8 @@ export class Simulation {
   readonly arbiter: ArbiterCore;
   readonly mailboxes: readonly Mailbox[];
 
-  constructor(readonly link: SimulatedLink) {
+  constructor(link: SimulatedLink) {
+    this.link = link;
     const { algorithm, flows, rate, options = {}, aggregate = 0 } = link;
     if (flows.length > MAX_SIMULATED_FLOWS) {
       throw new RangeError(`Cannot simulate over ${MAX_SIMULATED_FLOWS} flows: ${flows.length}`);

@@ -13,11 +13,14 @@ const SAME_PIECE = 30e3;
 
 /** Polls between pieces of work that come close together, but not after a lone one. */
 export class Tempo {
+  readonly clock: Clock;
   #lastAt = -Infinity;
   /** When the present run of close pieces began. */
   #since = 0;
 
-  constructor(readonly clock: Clock) {}
+  constructor(clock: Clock) {
+    this.clock = clock;
+  }
 
   noteWork(): void {
     const { now } = this.clock;

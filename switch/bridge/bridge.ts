@@ -21,6 +21,8 @@ export interface BridgeSetup {
 }
 
 export class Bridge {
+  readonly context: ThreadContext;
+  readonly setup: BridgeSetup;
   readonly ports: ThreadPorts;
   /** The arbiter, while it runs on this thread. */
   arbiter: ArbiterCore | undefined = undefined;
@@ -32,7 +34,9 @@ export class Bridge {
   /** Whether the last pass left a port that must be polled again. */
   #mustPoll = false;
 
-  constructor(readonly context: ThreadContext, readonly setup: BridgeSetup) {
+  constructor(context: ThreadContext, setup: BridgeSetup) {
+    this.context = context;
+    this.setup = setup;
     this.#poller = new Poller(context.clock, setup.bellFd);
     this.#tempo = new Tempo(context.clock);
     this.ports = new ThreadPorts(context, this.#poller);

@@ -8,13 +8,15 @@ import { FrameRing, type RingLayout } from "../ports/frame_ring.ts";
 export const CAPTURE_PREFIX = 8;
 
 export class Capture {
+  readonly clock: Clock;
   lost = 0;
   readonly #ring: FrameRing;
   readonly #copies = new CopyList();
   #room = 0;
   #count = 0;
 
-  constructor(layout: RingLayout, readonly clock: Clock) {
+  constructor(layout: RingLayout, clock: Clock) {
+    this.clock = clock;
     this.#ring = new FrameRing(layout);
   }
 

@@ -7,19 +7,32 @@ import type { PortNotice } from "./plan.ts";
 import { periodAt, TICK } from "./recent.ts";
 
 export class ThreadContext {
+  readonly index: number;
+  readonly threads: number;
+  readonly clock: SystemClock;
+  readonly board: Int32Array;
+  readonly table: MacTable;
+  readonly tell: (notice: PortNotice) => void;
   readonly changes = new Changes();
   /** The time as small integers, which can be passed around without allocating. */
   tick = 0;
   period = 0;
 
   constructor(
-    readonly index: number,
-    readonly threads: number,
-    readonly clock: SystemClock,
-    readonly board: Int32Array,
-    readonly table: MacTable,
-    readonly tell: (notice: PortNotice) => void,
-  ) {}
+    index: number,
+    threads: number,
+    clock: SystemClock,
+    board: Int32Array,
+    table: MacTable,
+    tell: (notice: PortNotice) => void,
+  ) {
+    this.index = index;
+    this.threads = threads;
+    this.clock = clock;
+    this.board = board;
+    this.table = table;
+    this.tell = tell;
+  }
 
   readClock(): void {
     this.clock.read();

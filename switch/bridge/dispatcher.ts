@@ -19,6 +19,7 @@ export function writePlainHeader(words: Int32Array, frame: number): void {
 }
 
 export class Dispatcher {
+  readonly pool: Pool;
   /** The bytes of VLAN tags in the frame last examined. */
   tagBytes = 0;
   /** What the MTU counts in that frame, or in its longest segment. */
@@ -29,7 +30,8 @@ export class Dispatcher {
   #needs = Offload.None;
   readonly #offloader: Offloader;
 
-  constructor(readonly pool: Pool) {
+  constructor(pool: Pool) {
+    this.pool = pool;
     this.#offloader = new Offloader(pool.memory);
   }
 

@@ -27,6 +27,9 @@ export class BusyLinks {
 }
 
 export class Egress {
+  readonly context: ThreadContext;
+  readonly busy: BusyLinks;
+  readonly batch: Batch;
   readonly id: number;
   readonly mtu: number;
   /** The VLAN that it carries untagged. */
@@ -60,12 +63,10 @@ export class Egress {
   #lockWord = 0;
   #sharesLane = false;
 
-  constructor(
-    plan: PortPlan,
-    readonly context: ThreadContext,
-    readonly busy: BusyLinks,
-    readonly batch: Batch,
-  ) {
+  constructor(plan: PortPlan, context: ThreadContext, busy: BusyLinks, batch: Batch) {
+    this.context = context;
+    this.busy = busy;
+    this.batch = batch;
     const { spec } = plan;
     this.id = plan.id;
     this.mtu = spec.mtu;

@@ -12,6 +12,9 @@ import { RecentRecord } from "./recent.ts";
 const POOL_RESERVE = 2 * RECEIVE_BATCH;
 
 export class Flow {
+  readonly from: number;
+  readonly pool: Pool;
+  readonly link: Egress;
   mailbox: Mailbox;
   /** How many of its frames are in the outbox. */
   offered = 0;
@@ -23,7 +26,10 @@ export class Flow {
   #sentBytes = 0;
   #queuedBytes = 0;
 
-  constructor(readonly from: number, readonly pool: Pool, readonly link: Egress) {
+  constructor(from: number, pool: Pool, link: Egress) {
+    this.from = from;
+    this.pool = pool;
+    this.link = link;
     this.mailbox = this.#openMailbox();
   }
 

@@ -12,6 +12,8 @@ const ROOM_SHIFT = 11;
 const LARGE_KEPT = 2;
 
 export class Arrivals implements Inbox {
+  readonly pool: Pool;
+  readonly refuse: (reason: Drop) => void;
   readonly memory: Memory;
   room = 0;
   count = 0;
@@ -24,7 +26,9 @@ export class Arrivals implements Inbox {
   #longest = 0;
 
   /** `refuse` counts a frame that never enters the pool. */
-  constructor(readonly pool: Pool, readonly refuse: (reason: Drop) => void) {
+  constructor(pool: Pool, refuse: (reason: Drop) => void) {
+    this.pool = pool;
+    this.refuse = refuse;
     this.memory = pool.memory;
     this.plainLength = Math.min(pool.smallLength, (1 << ROOM_SHIFT) - 1);
     this.#spare = pool.large.take();

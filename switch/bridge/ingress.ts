@@ -20,6 +20,8 @@ export class Links {
 }
 
 export class Ingress {
+  readonly port: Egress;
+  readonly links: Links;
   readonly id: number;
   receivedFrames = 0;
   receivedBytes = 0;
@@ -34,7 +36,9 @@ export class Ingress {
   #floodCopies = 0;
 
   /** `port` is its own link, which knows its settings. */
-  constructor(readonly port: Egress, mac: Uint8Array | undefined, readonly links: Links) {
+  constructor(port: Egress, mac: Uint8Array | undefined, links: Links) {
+    this.port = port;
+    this.links = links;
     this.id = port.id;
     this.#pool = new Pool(port.mtu);
     this.#dispatcher = new Dispatcher(this.#pool);

@@ -61,13 +61,16 @@ export function networkStart(view: DataView, offset: number, length: number): nu
 
 /** The last frame that was parsed. Positions count from its start. */
 export class PacketLayout {
+  private readonly view: DataView;
   isIpv4 = false;
   protocol = 0;
   network = 0;
   transport = 0;
   payload = 0;
 
-  constructor(private readonly view: DataView) {}
+  constructor(view: DataView) {
+    this.view = view;
+  }
 
   /** True if the frame holds one whole, unfragmented TCP or UDP packet and nothing after it. */
   parse(offset: number, length: number): boolean {

@@ -30,6 +30,8 @@ export class Receiver {
 }
 
 export class Poller {
+  readonly clock: SystemClock;
+  readonly bellFd: number;
   readonly polled: Receiver[] = [];
   polledCount = 0;
   /** When the thread must be awake, whatever else happens. */
@@ -42,7 +44,10 @@ export class Poller {
   #isListStale = true;
 
   /** `bellFd` is readable when another thread wants this one awake. */
-  constructor(readonly clock: SystemClock, readonly bellFd: number) {}
+  constructor(clock: SystemClock, bellFd: number) {
+    this.clock = clock;
+    this.bellFd = bellFd;
+  }
 
   add(receiver: Receiver): void {
     this.#all.push(receiver);

@@ -29,6 +29,8 @@ export function isGroup(low: number): boolean {
 }
 
 export class Sorter {
+  readonly port: Egress;
+  readonly links: readonly (Egress | undefined)[];
   /** For each frame of the batch last sorted, its link's id or {@link NOT_PLAIN}. */
   readonly ways = new Int32Array(RECEIVE_BATCH);
   /** Where the frame last routed goes; none if it is to be flooded. */
@@ -42,11 +44,9 @@ export class Sorter {
   #targetLow = 0;
   #targetHigh = NOBODY;
 
-  constructor(
-    readonly port: Egress,
-    mac: Uint8Array | undefined,
-    readonly links: readonly (Egress | undefined)[],
-  ) {
+  constructor(port: Egress, mac: Uint8Array | undefined, links: readonly (Egress | undefined)[]) {
+    this.port = port;
+    this.links = links;
     [this.#pinnedLow, this.#pinnedHigh] = mac ? wordsOf(mac) : [0, NOBODY];
   }
 

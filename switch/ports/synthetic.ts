@@ -45,6 +45,8 @@ interface Traffic {
 }
 
 class SourceDriver extends Driver {
+  readonly traffic: Traffic;
+  readonly clock: DriverContext["clock"];
   readonly #frame: Memory;
   readonly #copies = new CopyList();
   /** The one frame, over and over. */
@@ -54,8 +56,10 @@ class SourceDriver extends Driver {
   /** Frames of the present burst that are still to go. */
   #owed = 0;
 
-  constructor(readonly traffic: Traffic, readonly clock: DriverContext["clock"]) {
+  constructor(traffic: Traffic, clock: DriverContext["clock"]) {
     super();
+    this.traffic = traffic;
+    this.clock = clock;
     this.#frame = new Memory(traffic.frame.length);
     this.#frame.bytes.set(traffic.frame);
     this.#batch.addresses.fill(this.#frame.address);

@@ -44,6 +44,8 @@ export function validateSocket(spec: PortSpec): void {
 
 /** Finds peers for a port, one after another. */
 export class UnixSocket {
+  readonly host: DeviceHost;
+  readonly onPeer: (fd: number) => void;
   readonly isClient: boolean;
   /** What the port waits for while it has no peer. */
   readonly waitingFor: string;
@@ -59,7 +61,9 @@ export class UnixSocket {
    * `onPeer` is called from the event loop with a connection that never blocks. It is called again
    * only after {@link hangUp}.
    */
-  constructor(spec: PortSpec, readonly host: DeviceHost, readonly onPeer: (fd: number) => void) {
+  constructor(spec: PortSpec, host: DeviceHost, onPeer: (fd: number) => void) {
+    this.host = host;
+    this.onPeer = onPeer;
     const { client = false, mode, group } = settingsOf(spec, SOCKET_KEYS);
     this.isClient = client;
     this.#path = spec.address;

@@ -37,7 +37,7 @@ function broadcasts(first, count) {
 }
 
 for (const [kind, attach] of Object.entries(PEERS)) {
-  async function start(stack) {
+  const start = async (stack) => {
     const path = stack.use(temporaryFolder()).file("vm");
     const running = stack.use(await startSwitch());
     const [sender, reader] = await addStations(running, "a", "reader");
@@ -45,7 +45,7 @@ for (const [kind, attach] of Object.entries(PEERS)) {
     const peer = stack.use(await attach(path));
     await until(async () => !/waiting/.test((await portOf(running, "vm")).reason));
     return { running, sender, reader, peer };
-  }
+  };
 
   Deno.test(`a ${kind} peer that does not read costs others nothing, and resumes fresh`, async () => {
     await using stack = new AsyncDisposableStack();

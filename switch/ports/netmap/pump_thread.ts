@@ -17,11 +17,13 @@ const LONGEST_RETRY_NS = 10_000_000;
 
 /** A frame that cannot be taken goes on as a length alone, for the switch to count. */
 class RingInbox implements BasicInbox {
+  readonly ring: FrameRing;
   readonly memory: Memory;
   room = 0;
   #count = 0;
 
-  constructor(readonly ring: FrameRing) {
+  constructor(ring: FrameRing) {
+    this.ring = ring;
     this.memory = ring.memory;
   }
 
@@ -46,10 +48,12 @@ class RingInbox implements BasicInbox {
 }
 
 class RingOutbox extends FrameList implements Outbox {
+  readonly ring: FrameRing;
   count = 0;
 
-  constructor(readonly ring: FrameRing) {
+  constructor(ring: FrameRing) {
     super(SEND_BATCH);
+    this.ring = ring;
   }
 
   /** Returns how many frames went. */

@@ -21,15 +21,17 @@ import {
 } from "./layout.ts";
 
 abstract class Ring {
+  private readonly region: Memory;
+  readonly layout: RingLayout;
+  protected readonly copies: CopyList;
   protected readonly view: DataView;
   /** Where the slot that was last passed to {@link locate} keeps its bytes. */
   protected address = NaN;
 
-  constructor(
-    private readonly region: Memory,
-    readonly layout: RingLayout,
-    protected readonly copies: CopyList,
-  ) {
+  constructor(region: Memory, layout: RingLayout, copies: CopyList) {
+    this.region = region;
+    this.layout = layout;
+    this.copies = copies;
     this.view = region.view;
   }
 

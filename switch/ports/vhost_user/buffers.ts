@@ -42,6 +42,8 @@ const TOO_LONG = `a descriptor chain loops, or a frame has more than ${MAX_PIECE
 
 /** The guest's buffers for one frame, as a list of pieces. */
 export class Buffers {
+  readonly access: Access;
+  readonly copies: CopyList;
   /** The rule that the guest broke, once {@link append} has returned false. */
   fault = "";
   readonly plain = new FrameList(SEND_BATCH);
@@ -70,7 +72,9 @@ export class Buffers {
   #guestAddress = 0.5;
   #guestLength = 0.5;
 
-  constructor(layout: GuestLayout, readonly access: Access, readonly copies: CopyList) {
+  constructor(layout: GuestLayout, access: Access, copies: CopyList) {
+    this.access = access;
+    this.copies = copies;
     this.#allowsIndirect = layout.indirect;
     this.#headerSize = layout.headerSize;
     this.#regions = Float64Array.from(

@@ -35,6 +35,7 @@ export class Message {
 }
 
 export class Channel {
+  readonly fd: number;
   readonly #bytes = new Uint8Array(HEADER + LONGEST_PAYLOAD);
   readonly #view = new DataView(this.#bytes.buffer);
   readonly #fds: number[] = [];
@@ -42,7 +43,9 @@ export class Channel {
   #ended = false;
   #stopWaiting?: () => void;
 
-  constructor(readonly fd: number) {}
+  constructor(fd: number) {
+    this.fd = fd;
+  }
 
   /**
    * The next message, valid until the call after; nothing once either side has ended the talk.

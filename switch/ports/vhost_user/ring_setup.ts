@@ -10,6 +10,7 @@ import { Progress, type RingLayout } from "./layout.ts";
 const NO_FD = 0x100;
 
 export class RingSetup {
+  readonly progress: Extent;
   size = 0;
   /** In the front end's process. */
   addresses?: { descriptors: bigint; used: bigint; available: bigint };
@@ -20,7 +21,8 @@ export class RingSetup {
   readonly #words: Int32Array;
   #hasResumed = false;
 
-  constructor(readonly progress: Extent) {
+  constructor(progress: Extent) {
+    this.progress = progress;
     this.#words = new Int32Array(bufferOf(progress));
   }
 

@@ -1,0 +1,35 @@
+/**
+ * In a class with parameter properties, Deno's transpiler defines every field as `undefined` first.
+ * V8 then boxes the numbers in those fields, and allocates for each one that is not a small integer.
+ *
+ * @module
+ */
+
+const PER_FRAME =
+  /(?<!tests)\/(algorithms|ffi|switch\/(arbiter|bridge|ports)|plugins(?=\/\w+\.ts))\//;
+const NUMBER = /^-?(\d|Infinity|NaN|NO_TIME)/;
+
+export default {
+  name: "mysched",
+  rules: {
+    "unboxed-numbers": {
+      create: (context) => ({
+        ClassBody(body) {
+          const members = body.body;
+          const holdsNumbers = members.some((member) =>
+            member.type === "PropertyDefinition" && member.value !== null &&
+            NUMBER.test(context.sourceCode.getText(member.value))
+          );
+          const node = members
+            .flatMap((member) => member.type === "MethodDefinition" ? member.value.params : [])
+            .find((parameter) => parameter.type === "TSParameterProperty");
+          if (!node || !holdsNumbers || !PER_FRAME.test(context.filename)) return;
+          context.report({
+            range: node.range,
+            message: "Declare this as a field, or the class's numbers are boxed",
+          });
+        },
+      }),
+    },
+  },
+} satisfies Deno.lint.Plugin;
