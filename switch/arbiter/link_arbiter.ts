@@ -12,6 +12,9 @@ const LATE_AFTER = 2e6;
 /** ...and for the time of so many bytes, since on a slow link little is granted meanwhile. */
 const LATE_AFTER_BYTES = 16384;
 
+/** After so many packets a scan shows its grants and looks for new requests, whatever is waiting. */
+const MAX_PER_SCAN = 256;
+
 /** A scheduler has broken the contract without throwing. */
 export class Breach extends Error {}
 
@@ -161,7 +164,7 @@ export class LinkArbiter {
   #grant(scheduler: Scheduler): number {
     const flows = this.#flows;
     const allowance = this.pace.allowance() | 0;
-    const room = this.#room - this.#outstanding | 0;
+    const room = Math.min(this.#room - this.#outstanding, MAX_PER_SCAN) | 0;
     let backlog = this.#backlog | 0;
     let packets = 0;
     let bytes = 0;
@@ -180,7 +183,7 @@ export class LinkArbiter {
     this.waitsOnlyForClock = bytes > allowance;
     if (backlog === 0 || this.#room === 0) this.wakeAt = Infinity;
     else if (bytes > allowance) this.wakeAt = this.pace.freeAt;
-    else this.wakeAt = this.around.clock.now + this.#lateAfter;
+    else this.wakeAt = this.around.clock.now + (packets < MAX_PER_SCAN ? this.#lateAfter : 0);
     return packets;
   }
 
