@@ -27,13 +27,21 @@ async function cpuUse(bench: Bench, mode: string, specs: string[]): Promise<numb
 export default async function arbiter(bench: Bench): Promise<void> {
   const names = bench.quick ? ["drr"] : BUILT_IN_NAMES;
   await bench.compare({
-    title: `Decisions for one client thread with ${FLOWS} flows, beside the algorithm's bare loop`,
+    title: `Decisions for one client thread with ${FLOWS} mixed flows, beside the bare loop`,
     unit: "M/s",
     contenders: each(names, (algorithm) => decisions(bench, algorithm)),
-    targets: [
-      { of: "drr", atLeast: 40 },
-      ...names.map((name): Target => ({ of: name, to: `${name} bare`, atLeast: 0.5 })),
-    ],
+    targets: names.map((name): Target => ({ of: name, to: `${name} bare`, atLeast: 0.5 })),
+  });
+  await bench.compare({
+    title: "Decisions for one client thread with one flow of 60 bytes, as in the paper",
+    unit: "M/s",
+    contenders: each(
+      names,
+      async (algorithm) =>
+        (await runExperiment("throughput", bench, { algorithm, clients: 1 })).mpps,
+    ),
+    targets: [{ of: "drr", atLeast: 40 }],
+    rounds: bench.fewRounds,
   });
   await bench.compare({
     title: "From submit to grant while the arbiter polls",

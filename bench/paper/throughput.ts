@@ -16,15 +16,16 @@ interface Job {
   readonly sent: Float64Array;
 }
 
-/** How many packets a client sends between two looks at its grants. */
-const BATCH = 32;
+/** The most packets that a client on a socket sends between two looks at its grants. */
+const BATCH = 256;
 
 function send({ index, udp, handle, sent }: Job): never {
   const client = handle && new ArbiterClient(handle);
   const socket = udp ? UdpSocket.senderFor(index) : undefined;
   const step = (): number => {
-    if (client) { while (client.submit(PACKET)); }
     const allowed = client?.drain() ?? BATCH;
+    // The arbiter decides on the next packets while these are sent.
+    while (client?.submit(PACKET));
     let count = 0;
     for (let left = allowed; socket && left > 0; left--) count += Number(socket.send());
     return socket ? count : allowed;
@@ -34,7 +35,7 @@ function send({ index, udp, handle, sent }: Job): never {
 
 async function main(setup: Setup): Promise<void> {
   const clients = weightsOf(setup).map((weight) => ({ weight }));
-  const arbiter = await startArbiter(setup, { clients, queue: setup.udp ? 2 * BATCH : 1024 });
+  const arbiter = await startArbiter(setup, { clients, queue: setup.udp ? BATCH : 1024 });
   const jobs = clients.map((_, index): Job => {
     if (setup.udp) UdpSocket.receiverFor(index);
     const sent = new Float64Array(new SharedArrayBuffer(8));

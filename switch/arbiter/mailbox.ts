@@ -72,11 +72,11 @@ export class Mailbox {
   readonly board: Int32Array;
   readonly changes: Changes;
   readonly #words: Int32Array;
-  readonly #mask: number;
+  readonly #mask: number = 0;
   readonly #drainedWord: number;
   readonly #grantedWord: number;
-  readonly #firstSlot: number;
-  readonly #firstTicket: number;
+  readonly #firstSlot: number = 0;
+  readonly #firstTicket: number = 0;
   #tail = 0;
   #drained = 0;
 
