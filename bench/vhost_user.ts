@@ -86,8 +86,12 @@ export default async function vhostUser(bench: Bench): Promise<void> {
     unit: "Mpps",
     contenders: {
       "2 ports": () => replay(bench, 2, 2),
+      "8 ports": () => replay(bench, 8, 8),
       "8 ports, 10000 addresses": () => replay(bench, 8, 10000),
     },
-    targets: [{ of: "8 ports, 10000 addresses", to: "2 ports", atLeast: 0.8 }],
+    targets: [
+      { of: "8 ports", to: "2 ports" },
+      { of: "8 ports, 10000 addresses", to: "2 ports", atLeast: 0.8 },
+    ],
   });
 }
