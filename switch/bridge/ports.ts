@@ -111,13 +111,16 @@ export class ThreadPorts {
     for (const id of [...this.#ports.keys()]) this.remove(id);
   }
 
-  report(): ThreadReport {
+  /** Of all ports, or of the one with this id; then the totals are not the whole thread's. */
+  report(only?: number): ThreadReport {
     const totals = { ...this.#retired };
-    const ports = [...this.#ports.values()].map((port) => {
-      const report = this.#reportOn(port);
-      addToTotals(totals, port, report);
-      return report;
-    });
+    const ports = (only === undefined ? [...this.#ports.values()] : [this.#ports.get(only)!]).map(
+      (port) => {
+        const report = this.#reportOn(port);
+        addToTotals(totals, port, report);
+        return report;
+      },
+    );
     return { ports, totals };
   }
 

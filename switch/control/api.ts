@@ -50,8 +50,7 @@ async function bodyOf<T>(request: Request, shape: z.ZodType<T>, example: string)
 }
 
 async function portStatus(engine: Engine, name: string, status = 200): Promise<Response> {
-  const { ports } = await engine.status();
-  return Response.json(ports.find((port) => port.name === name) ?? {}, { status });
+  return Response.json(await engine.portStatus(name), { status });
 }
 
 function knownAddresses({ table, roster }: Engine): KnownAddress[] {
@@ -75,7 +74,7 @@ const ROUTES: Record<string, Record<string, Handler>> = {
     },
   },
   "/ports/NAME": {
-    GET: ({ engine, name }) => portStatus(engine, engine.roster.named(name).spec.name),
+    GET: ({ engine, name }) => portStatus(engine, name),
     async PATCH({ engine, request, name, folder }) {
       const settings = await bodyOf(request, SETTINGS, '{"weight": 2, "rate": "100mbit"}');
       await engine.change(() => ({

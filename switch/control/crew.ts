@@ -25,6 +25,8 @@ export interface CrewSettings {
   readonly cpus: readonly number[];
 }
 
+const LINKS_PER_CALL = 16;
+
 export class Crew {
   readonly board = createBoard();
   place: Place = "inline";
@@ -103,20 +105,29 @@ export class Crew {
   async publish(ports: PortPlan[], links: HostedLink[], removed: number[]): Promise<void> {
     for (const id of removed) this.#links.delete(id);
     for (const link of links) this.#links.set(link.plan.id, link);
-    const isForArbiter = links.length + removed.length > 0;
     const toTell = ports.length + removed.length > 0 ? this.#portThreads : [];
     await Promise.all([
-      isForArbiter && this.#host?.call("arbitrate", links, removed, this.#clients()),
+      this.#tellArbiter(links.map(({ plan }) => plan.id), removed),
       ...toTell.map((thread) => thread.call("changePorts", ports, removed)),
     ]);
+  }
+
+  /** A few links at a time, so that frames move in between. */
+  async #tellArbiter(ids: number[], removed: number[]): Promise<void> {
+    for (let gone = removed; ids.length + gone.length > 0; gone = []) {
+      // A link may have changed again while it waited for its turn.
+      const links = ids.splice(0, LINKS_PER_CALL).flatMap((id) => this.#links.get(id) ?? []);
+      await this.#host?.call("arbitrate", links, gone, this.#clients());
+    }
   }
 
   #clients(): number {
     return Math.max(-1, ...this.#links.keys()) + 1;
   }
 
-  report(): Promise<ThreadReport[]> {
-    return Promise.all(this.#portThreads.map((thread) => thread.call("report")));
+  /** Of all ports, or of one, which holds the threads up for less. */
+  report(only?: number): Promise<ThreadReport[]> {
+    return Promise.all(this.#portThreads.map((thread) => thread.call("report", only)));
   }
 
   async stop(): Promise<void> {

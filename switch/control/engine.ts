@@ -13,8 +13,8 @@ import { limited, type Log } from "./log.ts";
 import type { Port } from "./port.ts";
 import { Roster } from "./roster.ts";
 import type { Settings } from "./settings.ts";
-import { assembleStatus } from "./status.ts";
-import type { Status } from "./status_types.ts";
+import { assemblePortStatus, assembleStatus } from "./status.ts";
+import type { PortStatus, Status } from "./status_types.ts";
 
 const AGEING_INTERVAL_MS = 1000;
 
@@ -125,6 +125,12 @@ export class Engine {
 
   status(): Promise<Status> {
     return this.#stopping ?? this.#takeStatus();
+  }
+
+  portStatus(name: string): Promise<PortStatus> {
+    const { roster } = this;
+    const port = roster.named(name);
+    return assemblePortStatus(port, roster.ports, this.#crew.report(port.id), this.#algorithms);
   }
 
   #takeStatus(): Promise<Status> {

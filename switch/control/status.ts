@@ -37,12 +37,20 @@ export async function assembleStatus(
       queued: total("queued"),
       dropped: total("dropped"),
     },
-    ports: ports.map((port, index) => {
-      const own = parts.get(port.id)!;
-      const flows = flowsOf(port, own.flatMap((part) => part.flows), byId, bounds[index]);
-      return portStatus(port, own, flows);
-    }),
+    ports: ports.map((port, index) => portStatus(port, parts.get(port.id)!, byId, bounds[index])),
   };
+}
+
+/** The same for one of the ports, from reports on it alone. */
+export async function assemblePortStatus(
+  port: Port,
+  ports: readonly Port[],
+  reports: Promise<ThreadReport[]>,
+  algorithms: Algorithms,
+): Promise<PortStatus> {
+  const [threads, bounds] = await Promise.all([reports, algorithms.boundsOf(port.link!)]);
+  const byId = new Map(ports.map((port) => [port.id, port]));
+  return portStatus(port, threads.flatMap((thread) => thread.ports), byId, bounds);
 }
 
 function sum(values: readonly number[]): number {
@@ -88,7 +96,13 @@ function flowsOf(
   });
 }
 
-function portStatus(port: Port, parts: readonly PortReport[], flows: FlowStatus[]): PortStatus {
+function portStatus(
+  port: Port,
+  parts: readonly PortReport[],
+  byId: ReadonlyMap<number, Port>,
+  bounds: ReadonlyMap<number, number | null>,
+): PortStatus {
+  const flows = flowsOf(port, parts.flatMap((part) => part.flows), byId, bounds);
   const { spec, device, algorithm, fault } = port;
   const trouble = "reason" in device.state ? device.state.reason : device.trouble?.();
   const stalledFor = Math.max(...parts.map((part) => part.stalledFor));

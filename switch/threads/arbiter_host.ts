@@ -49,6 +49,8 @@ export class ArbiterHost {
   /** The links whose algorithm is not one of ours. */
   readonly outside = new Set<number>();
   readonly #algorithms = new Map<string, Algorithm>();
+  /** By link. V8 counts each new view as megabytes more, and would stop to collect garbage. */
+  readonly #views = new Map<number, Extent & { buffer: ArrayBuffer }>();
 
   constructor(
     readonly board: Int32Array,
@@ -75,6 +77,7 @@ export class ArbiterHost {
       for (const id of removed) {
         core.removeLink(id);
         this.outside.delete(id);
+        this.#views.delete(id);
       }
       for (const link of links) this.#setLink(core, link);
     },
@@ -91,10 +94,20 @@ export class ArbiterHost {
   };
 
   #setLink(core: ArbiterCore, { plan, mailboxes }: HostedLink): void {
-    const buffer = mailboxes instanceof SharedArrayBuffer ? mailboxes : bufferOf(mailboxes);
+    const buffer = mailboxes instanceof SharedArrayBuffer
+      ? mailboxes
+      : this.#viewOf(plan.id, mailboxes);
     core.setLink(plan, new MailboxBlock(buffer, plan.slots), this.#algorithms.get(plan.algorithm)!);
     if (isOutside(plan.algorithm)) this.outside.add(plan.id);
     else this.outside.delete(plan.id);
+  }
+
+  #viewOf(link: number, { address, size }: Extent): ArrayBuffer {
+    const known = this.#views.get(link);
+    if (known?.address === address && known.size === size) return known.buffer;
+    const buffer = bufferOf({ address, size });
+    this.#views.set(link, { address, size, buffer });
+    return buffer;
   }
 
   #fallBack({ id, algorithm }: LinkPlan, thrown: unknown): Algorithm {

@@ -29,7 +29,7 @@ export interface PortThreadApi extends HostApi {
   changePorts(plans: PortPlan[], removed: number[]): void;
   /** Says whose bell to ring for the arbiter. */
   findArbiterAt(bell: number): void;
-  report(): ThreadReport;
+  report(only?: number): ThreadReport;
   halt(): void;
 }
 
@@ -64,9 +64,9 @@ function start(setup: PortThreadSetup, control: Control<Notice>): Service<PortTh
       // It may have started, and gone to sleep, while we still rang for its predecessor.
       bridge.arbiterBell?.ring(true);
     },
-    report() {
+    report(only) {
       context.readClock();
-      return bridge.ports.report();
+      return bridge.ports.report(only);
     },
     halt: () => bridge.ports.close(),
   };

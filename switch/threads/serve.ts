@@ -22,7 +22,7 @@ export class Control<Notice> {
 
   /** Whether the loop must return, and so may not sleep. */
   isWanted(): boolean {
-    return this.posted[0] !== this.handled || this.pending > 0;
+    return (this.posted[0] - this.handled | 0) > 0 || this.pending > 0;
   }
 
   tell(notice: Notice): void {

@@ -45,9 +45,11 @@ export class Thread<Api extends Methods<Api>, Notice> {
   #post(method: string, args: unknown[]): Promise<unknown> {
     if (this.#end) return Promise.reject(this.#end);
     const call = Promise.withResolvers<unknown>();
-    const id = Atomics.add(this.#posted, 0, 1);
+    const id = this.#posted[0];
     this.#calls.set(id, call);
     this.#worker.postMessage({ id, method, args });
+    // Only now, or the worker would stand still while the message is being packed.
+    Atomics.add(this.#posted, 0, 1);
     this.bell.ring(true);
     return call.promise;
   }
