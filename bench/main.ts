@@ -12,6 +12,7 @@ const NAMES = [
   "algorithms",
   "arbiter",
   "live",
+  "scale",
   "vhost_user",
   "slow_receiver",
   "tap",
