@@ -69,14 +69,14 @@ fn memory_copy_frames(from: f64, to: f64, lengths: f64, count: u32, header: u32)
     let lengths = unsafe { from_raw_parts(pointer::<u32>(lengths), count) };
     let frame = |index: usize| (pointer::<u8>(from[index]), pointer::<u8>(to[index]));
     (0..count.min(AHEAD)).for_each(|index| prefetch(frame(index), header));
-    for index in 0..count {
+    for (index, &length) in lengths.iter().enumerate() {
         if index + AHEAD < count {
             prefetch(frame(index + AHEAD), header);
         }
         let (source, target) = frame(index);
         unsafe {
             copy_header(source.sub(header), target.sub(header), header);
-            copy(source, target, lengths[index] as usize);
+            copy(source, target, length as usize);
         }
     }
 }

@@ -10,7 +10,7 @@ import { Flow } from "./flow.ts";
 import { Arrivals } from "./inbox.ts";
 import type { Drops } from "./plan.ts";
 import { Pool } from "./pool.ts";
-import { isGroup, NOT_PLAIN, Sorter } from "./sorter.ts";
+import { isGroup, isTag, NOT_PLAIN, Sorter } from "./sorter.ts";
 import { copyTagged, copyUntagged, readTag } from "./tags.ts";
 
 /** The links of a thread. */
@@ -119,12 +119,14 @@ export class Ingress {
     const { port } = this;
     if (!dispatcher.examine(frame, headerSize)) return this.#drop(Drop.BadOffload);
     if (dispatcher.payload > port.mtu) return this.#drop(Drop.Oversize);
+    const { words } = this.#pool;
+    // A NIC would pad it into a frame with a whole tag, which we have not checked.
+    if (dispatcher.tagBytes === 0 && isTag(words[(frame >> 2) + 3])) return this.#drop(Drop.Short);
 
     const isTagged = this.#isVlanAware && dispatcher.tagBytes > 0;
     const vlan = isTagged ? readTag(this.#pool, frame, port.vlan) : port.vlan;
     if (isTagged && port.carries[vlan] === 0) return this.#drop(Drop.Vlan);
 
-    const { words } = this.#pool;
     const first = words[frame >> 2];
     if (!this.#sorter.route(first, words[(frame >> 2) + 1], words[(frame >> 2) + 2], vlan)) {
       return this.#drop(Drop.BadSource);

@@ -28,6 +28,11 @@ export function isGroup(low: number): boolean {
   return (low & 1) !== 0;
 }
 
+/** Whether the word that starts with a frame's EtherType is a VLAN tag. */
+export function isTag(word: number): boolean {
+  return (word & 0xffff) === CUSTOMER_TAG || (word & 0xffff) === SERVICE_TAG;
+}
+
 export class Sorter {
   readonly port: Egress;
   readonly links: readonly (Egress | undefined)[];
@@ -66,11 +71,10 @@ export class Sorter {
     let bytes = 0;
     for (let at = 0; at < count; at++) {
       const word = frames[at] >> 2;
-      const type = words[word + 3] & 0xffff;
       bytes += lengths[at];
       if (
         lengths[at] > longest || (words[word - 3] & offloadBits) !== 0 ||
-        type === CUSTOMER_TAG || type === SERVICE_TAG
+        isTag(words[word + 3])
       ) way = notPlain;
       else if (
         way === notPlain || words[word] !== first || words[word + 1] !== second ||

@@ -131,3 +131,11 @@ bridgeTest(
     assert.equal(await names("up", { from: 3 }), "a,b");
   },
 );
+
+Deno.test("a frame that ends within a VLAN tag does not carry it onto a trunk", async () => {
+  await using running = await startSwitch();
+  const ports = await addStations(running, "red,vlan=10", "up,vlan=10,trunk=20");
+  const cut = frame({ from: 1, tags: [20] }).subarray(0, 16);
+  assert.deepEqual(await reach(running, ports, ports[0], cut), {});
+  assert.equal((await portOf(running, "red")).drops.short, 1);
+});

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { vhostUser } from "../../switch/ports/vhost_user/device.ts";
 import { PollSet } from "../../ffi/poll.ts";
 import { MODERN, pair } from "../support/front_end.ts";
 import { patterned, Rig } from "../support/front_end_rig.ts";
@@ -200,4 +201,16 @@ Deno.test("a batch of very long chains is cut short, and the rest follows", asyn
   const first = rig.receive();
   assert.ok(first.length < 8);
   assert.deepEqual([...first, ...rig.receive()], Array(8).fill(FRAMES[2]));
+});
+
+Deno.test("two threads that differ on the lanes never fill one ring at once", async () => {
+  await using rig = new Rig();
+  const guest = await rig.attach();
+  guest.offerBuffers();
+  const context = { mtu: 1500, receives: false, lane: 0, clock: rig.clock };
+  const other = vhostUser.drive(rig.device.state.attachment, context);
+  const taken = new Set();
+  rig.onFrame = () => taken.add(other.send({ count: 1 }));
+  assert.equal(rig.send([patterned(60)]), 1);
+  assert.deepEqual([[...taken], guest.receiveAll()], [[0], [patterned(60)]]);
 });

@@ -90,8 +90,9 @@ function qemuOptionsFor(spec: PortSpec, weConnect: boolean): string {
     "-machine memory-backend=guest-ram",
     qemuOption("-chardev", "socket", `id=${id}`, `path=${spec.address}`, ...role),
     qemuOption("-netdev", "vhost-user", `id=${id}`, `chardev=${id}`),
-    // Without KVM, QEMU 7.2 crashes when a vhost-user guest turns MSI-X on.
-    qemuNic(spec, "vectors=0"),
+    // Without KVM, QEMU 7.2 crashes when a vhost-user guest turns MSI-X on. And it would let a guest
+    // turn offloads off without telling us.
+    qemuNic(spec, "vectors=0", "ctrl_guest_offloads=off"),
   ].join(" ");
 }
 

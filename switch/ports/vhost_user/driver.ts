@@ -46,6 +46,8 @@ export class VhostUserDriver extends Driver {
     // A header that can say nothing is not worth its cache miss.
     this.headerSize = layout.sendsOffloads ? layout.headerSize : 0;
     this.wakeFds = layout.fromGuest.map(({ kickFd }) => kickFd).filter((fd) => fd >= 0);
+    // This thread's last driver may have signalled a descriptor that has since been replaced.
+    this.#toGuest.interrupt();
     if (!context.receives) return;
     for (const ring of toGuest) ring.refuseKicks();
     // A switch that was killed may have returned buffers without telling the guest.
@@ -133,7 +135,16 @@ export class VhostUserDriver extends Driver {
     return waiting === this.#toGuest.progress[Progress.TooFew] ? 0 : waiting;
   }
 
+  /** The lane's lock is not enough: while queue pairs come and go, threads differ on the lanes. */
   send(outbox: Outbox): number {
+    const { progress } = this.#toGuest;
+    if (Atomics.compareExchange(progress, Progress.Lock, 0, 1) !== 0) return 0;
+    const sent = this.#fill(outbox);
+    Atomics.store(progress, Progress.Lock, 0);
+    return sent;
+  }
+
+  #fill(outbox: Outbox): number {
     const ring = this.#toGuest;
     const { next } = ring;
     const waiting = this.#waitingIn(ring);

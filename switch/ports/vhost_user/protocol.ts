@@ -38,6 +38,8 @@ export enum Feature {
   HostTso6 = 12,
   HostEcn = 13,
   MergeableBuffers = 15,
+  /** The front end serves it, but some pass on only what we offer, and Multiqueue needs it. */
+  ControlQueue = 17,
   Multiqueue = 22,
   AnyLayout = 27,
   Indirect = 28,
@@ -57,6 +59,7 @@ export function has(features: bigint, feature: Feature): boolean {
 
 const BASIC_FEATURES = bits(
   Feature.MergeableBuffers,
+  Feature.ControlQueue,
   Feature.Multiqueue,
   Feature.AnyLayout,
   Feature.Indirect,
