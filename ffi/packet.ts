@@ -19,6 +19,7 @@ const SO_RCVBUFFORCE = 33;
 const SOL_PACKET = 263;
 const PACKET_ADD_MEMBERSHIP = 1;
 const PACKET_RX_RING = 5;
+const PACKET_STATISTICS = 6;
 const PACKET_COPY_THRESH = 7;
 const PACKET_VERSION = 10;
 const PACKET_VNET_HDR = 15;
@@ -119,6 +120,22 @@ const answerBytes = new Uint8Array(answer.buffer);
 /** Whether the interface has gone down. Until this is asked, the socket then counts as readable. */
 export function takeError(fd: number): boolean {
   return getOption(fd, SOL_SOCKET, SO_ERROR, answerBytes) < 0 || answer[0] !== 0;
+}
+
+export function isRingEmpty(ring: Extent): boolean {
+  const { bytes } = new Memory(ring);
+  for (let slot = 0; slot < ring.size; slot += SLOT_SIZE) {
+    if ((bytes[slot + SlotField.Status] & SlotStatus.Filled) !== 0) return false;
+  }
+  return true;
+}
+
+/** Whether frames have come since the last call, and the kernel has dropped them all. */
+export function droppedEverything(fd: number): boolean {
+  const counts = new Uint32Array(2);
+  getOption(fd, SOL_PACKET, PACKET_STATISTICS, new Uint8Array(counts.buffer));
+  const [came, dropped] = counts;
+  return dropped > 0 && dropped === came;
 }
 
 /** Whether frames that the socket sent still wait in the interface's queue. */

@@ -50,7 +50,8 @@ export class Bridge {
     bell.arm();
     this.#drainAt = 0;
     if (this.#pass()) this.#tempo.noteWork();
-    else if (this.#maySleep() && !this.setup.isWanted()) this.#poller.sleep();
+    // A look at the parked ports may have taken the signal of a ring, and none would follow it.
+    else if (bell.seemsAsleep && this.#maySleep() && !this.setup.isWanted()) this.#poller.sleep();
     bell.disarm();
   }
 

@@ -61,6 +61,7 @@ export class Egress {
   #first = 0;
   #roomWord = 0;
   #lockWord = 0;
+  #lanes = 0;
   #sharesLane = false;
 
   constructor(plan: PortPlan, context: ThreadContext, busy: BusyLinks, batch: Batch) {
@@ -94,6 +95,7 @@ export class Egress {
     const lane = this.context.index % lanes;
     this.#roomWord = roomWord(this.id, lane);
     this.#lockWord = lockWord(this.id, lane);
+    this.#lanes = lanes;
     this.#sharesLane = lanes < this.context.threads;
     this.driver = driver;
     this.accepts = accepts;
@@ -174,7 +176,7 @@ export class Egress {
     if (this.#sharesLane) Atomics.store(board, this.#lockWord, 0);
 
     if (taken > 0) this.#settle(taken);
-    if (taken < batch.count) this.#reportAttempts();
+    if (taken < batch.count && (room > 0 || !this.#anyLaneHasRoom())) this.#reportAttempts();
     if (room === 0 || driver.unfinished) this.#backOff();
     else this.retryAt = Infinity;
     return taken > 0 || (room > 0 && !hadRoom);
@@ -220,6 +222,14 @@ export class Egress {
     for (let at = this.#activeCount - 1; at >= 0; at--) {
       if (active[at].mailbox.queued === 0) active[at] = active[--this.#activeCount];
     }
+  }
+
+  /** Then the flows of a lane that stays full had better count as late, and lose their turns. */
+  #anyLaneHasRoom(): boolean {
+    for (let lane = 0; lane < this.#lanes; lane++) {
+      if (this.context.board[roomWord(this.id, lane)] > 0) return true;
+    }
+    return false;
   }
 
   /** Or the arbiter would take these flows for late, and give all room to other threads' flows. */

@@ -8,15 +8,25 @@ import {
   isInterfaceUp,
 } from "../../ffi/interface.ts";
 import { allocate, PAGE, unmap } from "../../ffi/memory.ts";
-import { closePacketSocket, openPacketSocket } from "../../ffi/packet.ts";
+import {
+  closePacketSocket,
+  droppedEverything,
+  isRingEmpty,
+  openPacketSocket,
+} from "../../ffi/packet.ts";
 import { Failure, quote } from "../errors.ts";
 import { INTERFACE_KEYS, InterfaceDevice, validateInterface } from "./interface_device.ts";
 import { INTERFACE_DOWN, type PacketAttachment, PacketDriver } from "./packet_driver.ts";
 import type { PortKind } from "./port.ts";
 
+const WATCH_INTERVAL_MS = 250;
+const JAMMED = "the kernel jammed on a large frame of a kind that it cannot pass on; " +
+  "turn UDP and SCTP segmentation off at its sender";
+
 class PacketDevice extends InterfaceDevice<PacketAttachment> {
   /** Whatever the port accepts, the kernel hands us frames as it has them. */
   readonly offloads = true;
+  #watching?: ReturnType<typeof setInterval>;
 
   protected obstacle(): string | undefined {
     const name = this.spec.address;
@@ -45,7 +55,23 @@ class PacketDevice extends InterfaceDevice<PacketAttachment> {
           `raise it to ${mtu}, or give this port and the clients mtu=${limit}`,
       );
     }
-    return { ...socket, cursor: allocate(PAGE) };
+    const attachment = { ...socket, cursor: allocate(PAGE) };
+    this.#watching ??= setInterval(() => this.#mendIfJammed(), WATCH_INTERVAL_MS);
+    return attachment;
+  }
+
+  /** After a frame that it has no virtio-net header for, the kernel may never fill the ring again. */
+  #mendIfJammed(): void {
+    if (!("attachment" in this.state)) return;
+    const { fd, ring } = this.state.attachment;
+    if (!droppedEverything(fd) || !isRingEmpty(ring)) return;
+    this.host.log(JAMMED);
+    this.recover(JAMMED);
+  }
+
+  override close(): Promise<void> {
+    clearInterval(this.#watching);
+    return super.close();
   }
 
   protected release(attachment: PacketAttachment): void {

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { frame, numberOf } from "../support/frames.ts";
-import { FrontEnd } from "../support/front_end.ts";
+import { FrontEnd, MODERN } from "../support/front_end.ts";
 import { assertInSomeSpell } from "../support/hosts.ts";
 import { resourcesOf, temporaryFolder } from "../support/process.ts";
 import { StreamPeer } from "../support/stream_peer.ts";
@@ -92,3 +92,24 @@ for (const [kind, attach] of Object.entries(PEERS)) {
     for (const expected of frames) assert.deepEqual(await peer.next(), expected);
   });
 }
+
+Deno.test("a queue pair that is not read does not starve the other on a slow link", async () => {
+  using folder = temporaryFolder();
+  const vm = `vhost-user:${folder.file("vm")},rate=5mbit,queue=512`;
+  const sources = ["source:stuck,size=1000", "source:served,size=1000"];
+  await using running = await startSwitch({ threads: 2, ports: [vm, ...sources] });
+  using guest = new FrontEnd({ features: [...MODERN, "MQ"], pairs: 2, ringSize: 32 });
+  await guest.attach(folder.file("vm"));
+  guest.offerBuffers({ ring: guest.rings[2] });
+  let received = 0;
+  await until(
+    () => {
+      received += guest.receiveAll().length;
+      guest.offerBuffers();
+      return received > 500;
+    },
+    "frames on the first pair",
+    15_000,
+  );
+  assert.equal((await flowOf(running, "stuck", "vm")).sent.frames, 32);
+});

@@ -1,0 +1,31 @@
+import assert from "node:assert/strict";
+import { close, openEvent, signalEvent } from "../../ffi/file.ts";
+import { loadLibrary } from "../../ffi/library.ts";
+import { createBoard } from "../../switch/arbiter/board.ts";
+import { Doorbell } from "../../switch/arbiter/doorbell.ts";
+import { Bridge } from "../../switch/bridge/bridge.ts";
+import { ThreadContext } from "../../switch/bridge/context.ts";
+import { MacTable } from "../../switch/bridge/mac_table.ts";
+import { Receiver } from "../../switch/bridge/poller.ts";
+
+Deno.test("a port thread does not sleep once its look at parked ports has taken a ring", () => {
+  loadLibrary();
+  const [board, bellFd, portFd] = [createBoard(), openEvent(), openEvent()];
+  // Each pass comes late enough for a look to be due.
+  const clock = { now: 0, read: () => clock.now += 1e6 };
+  const bell = new Doorbell(board, 1, () => signalEvent(bellFd));
+  const context = new ThreadContext(0, 2, clock, board, new MacTable(), () => {});
+  const bridge = new Bridge(context, { bell, bellFd, drainSpacing: 0, isWanted: () => false });
+  const { poller } = bridge.ports;
+  const idle = { fault: "", wakeFds: [portFd], dueAt: Infinity, park: () => true, unpark() {} };
+  poller.add(new Receiver({ receive: () => 0 }, idle, clock));
+  let sleeps = 0;
+  poller.sleep = () => sleeps++;
+
+  bridge.step();
+  assert.equal(sleeps, 1);
+  bell.arm = () => (Doorbell.prototype.arm.call(bell), bell.ring(true));
+  bridge.step();
+  assert.equal(sleeps, 1, "no later ring would have woken it");
+  [bellFd, portFd].forEach(close);
+});
