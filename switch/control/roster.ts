@@ -27,7 +27,7 @@ export class Roster {
   constructor(readonly crew: Crew, readonly table: MacTable, readonly log: Log) {}
 
   named(name: string): Port {
-    const port = this.ports.find(({ spec }) => spec.name === name);
+    const port = this.ports.find(({ spec }) => spec.name === name.normalize());
     if (port) return port;
     const names = this.ports.map(({ spec }) => spec.name);
     const cure = names.length > 0 ? suggest(name, names) : "the switch has no ports";

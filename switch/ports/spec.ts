@@ -47,7 +47,7 @@ function orNone<T>(parse: Parser<T>): Parser<T | undefined> {
 }
 
 function parseName(text: string): string {
-  if (/^(?!-|\.+$)[\p{L}\p{N}_.:{}^*+@/-]{1,64}$/u.test(text)) return text;
+  if (/^(?!-|\.+$)[\p{L}\p{M}\p{N}_.:{}^*+@/-]{1,64}$/u.test(text)) return text.normalize();
   throw new UsageError(
     `${quote(text)} is not a port name: give name= with up to 64 letters, digits and _.:{}^*+@/-`,
   );

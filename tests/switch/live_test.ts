@@ -120,3 +120,9 @@ Deno.test("1000 rounds of adding and removing a port leak nothing", async () => 
   assert.deepEqual([...Deno.readDirSync(folder.path)], []);
   assertBalanced(await running.status());
 });
+
+Deno.test("a name is the same with its accents composed or apart", async () => {
+  await using running = await startSwitch({ ports: ["sink:bu\u0308ro"] });
+  await running.setPort("bu\u0308ro", { weight: 2 });
+  assert.equal((await portOf(running, "b\u00fcro")).weight, 2);
+});
