@@ -54,6 +54,8 @@ const CHANGES: Record<string, Change> = {
   algorithm: (client, round) =>
     client.setPort("out", { algorithm: ["drr", "qfq", "qfq+"][round % 3] }),
   weight: (client, round) => client.setPort("in", { weight: `${2 + round % 100}` }),
+  port: (client, round) =>
+    round % 2 === 0 ? client.addPort("memory:passer") : client.removePort("passer"),
 };
 
 /** Of as many of the longest gaps as there were changes: the median, the 99th and the longest. */

@@ -5,6 +5,8 @@
 
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { ControlClient } from "../../switch/control/client.ts";
+import { assertSharedByWeight } from "../support/switch.ts";
 import { launch, ROOT } from "../support/process.ts";
 import { mysched, withFolder } from "./commands.ts";
 
@@ -68,22 +70,9 @@ Deno.test("the tutorial leads from a new file to an algorithm that shares a live
     await reader.follow("writing-an-algorithm.md");
     assert.ok(existsSync(`${folder}/fair.svg`));
 
-    const linkNow = async () => {
-      const { stdout } = await mysched(folder, "status --json --control ./demo.sock");
-      return JSON.parse(stdout).ports.find(({ name }) => name === "out");
-    };
-    const before = await linkNow();
-    let after = before;
-    for (let tries = 0; after.sent.bytes < before.sent.bytes + 10e6; tries++) {
-      assert.ok(tries < 300, "the link has stopped");
-      after = await linkNow();
-    }
-    assert.match(after.algorithm, /fair/);
-    const [a, b] = ["a", "b"].map((name) => {
-      const sent = ({ flows }) => flows.find(({ from }) => from === name).sent.bytes;
-      return sent(after) - sent(before);
-    });
-    assert.ok(b > 2 * a && b < 4 * a, `weights 1 and 3 sent ${a} and ${b} bytes`);
+    const client = new ControlClient(`${folder}/demo.sock`);
+    await assertSharedByWeight(client, "out", { a: 1, b: 3 }, 4000);
+    assert.match((await client.port("out")).algorithm, /fair/);
   }));
 
 Deno.test("the page on simulate shows what its commands print", () =>
