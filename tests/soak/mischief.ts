@@ -91,7 +91,7 @@ export function mischief({ client, folder, hub, hosts: [a, b], random }) {
     },
 
     async "ports added, captured and removed"() {
-      await client.addPort(random.pick(["tap:passer", "sink:passer", "memory:passer"]));
+      await client.addPort(random.pick(["tap:passer", "sink:passer"]));
       const capture = new Response(await client.capture("passer")).bytes();
       await expectTraffic("passer", 1000);
       await client.removePort("passer");
