@@ -21,8 +21,8 @@ function draw(results: readonly Result[]): string {
   const [{ unit, point }] = results;
   const points = results.flatMap(({ point, figures }) =>
     Object.entries(figures)
-      .filter(([name]) => !name.endsWith(" p50"))
-      .map(([name, figure]) => ({ ...figure, x: point!.x, name: name.replace(/ p98$/, "") }))
+      .filter(([name]) => !name.endsWith(" p98"))
+      .map(([name, figure]) => ({ ...figure, x: point!.x, name: name.replace(/ p50$/, "") }))
   );
   const names = [...new Set(points.map(({ name }) => name))];
   const isDelay = unit === "µs";
@@ -33,12 +33,17 @@ function draw(results: readonly Result[]): string {
     height: 280,
     marginTop: 30,
     marginBottom: 40,
-    marginRight: 100,
+    marginRight: 110,
     grid: true,
     color: { type: "identity" },
-    x: { type: "log", label: point!.axis, ticks: points.map(({ x }) => x), tickFormat: String },
+    x: {
+      type: "log",
+      label: point!.axis,
+      ticks: results.map(({ point }) => point!.x),
+      tickFormat: String,
+    },
     y: isDelay
-      ? { type: "log", label: "98th percentile of delay in µs", nice: true, tickFormat: "~s" }
+      ? { type: "log", label: "median delay in µs", nice: true, tickFormat: "~s" }
       : { zero: true, label: unit, nice: true },
     marks: [
       Plot.ruleX(points, { x: "x", y1: "least", y2: "most", stroke: colour }),
