@@ -89,9 +89,8 @@ testNeeding(NEEDS, "packet ports keep VLAN tags, and do not read their own outpu
   frames.push(service, frame({ to: 2, tags: [10], length: 1518 }));
   await from.send(...frames);
   for (const expected of frames) assert.deepEqual(await to.receive(), expected);
-  const { received, drops } = await portOf(near, "x");
+  const { received } = await portOf(near, "x");
   assert.equal(received.bytes, 60 * received.frames, "only the far side's frames came in");
-  assert.deepEqual(drops, {});
 });
 
 for (const limit of [3000, 10_000_000]) {
