@@ -55,7 +55,16 @@ for (const [arbiter, faults] of [["auto", [...FAULTS, ...HANGS]], ["inline", FAU
       await test.step(JSON.stringify(parts), async () => {
         running.lines.length = 0;
         await running.setPort("out", { algorithm: write(folder, parts) });
-        for (let round = 0; round < 10; round++) await backlog.move(100);
+        // A thread that is kept off its CPU gets a new scheduler, which counts its calls afresh.
+        await until(
+          async () => {
+            await backlog.move(100);
+            return running.lines.length > 0;
+          },
+          "the fault",
+          120_000,
+        );
+        await backlog.move(600);
         const { algorithm, notes } = await portOf(running, "out");
         assert.equal(algorithm, "qfq+");
         assert.match(notes.find(({ code }) => code === "plugin-fault").text, message);
