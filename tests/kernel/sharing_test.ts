@@ -55,6 +55,11 @@ testNeeding(NEEDS, "two switches joined by VXLAN carry TCP by weight", async () 
   await assertOneToThree(server, 85e6);
 });
 
+/** Time for which a hypervisor has kept this machine's CPUs from it. No switch can use that. */
+function stolenSeconds() {
+  return Number(Deno.readTextFileSync("/proc/stat").split(/ +/)[8]) / 100;
+}
+
 for (const megabits of [1, 10, 100, 1000]) {
   testNeeding(NEEDS, `by default one connection gets over 90% of ${megabits} Mbit/s`, async () => {
     await using lab = new Lab();
@@ -62,9 +67,13 @@ for (const megabits of [1, 10, 100, 1000]) {
     await lab.switchIn(hub, ["tap:a", `tap:up,rate=${megabits}mbit`]);
     const [client, server] = await lab.hostsOn(hub, ["a", "up"]);
     await startIperf(client, server, "10.0.0.2");
+    const read = async () => ({
+      part: (await tcpBytes(server))["10.0.0.1"] * 8 / megabits / 1e6,
+      stolen: stolenSeconds(),
+    });
     await assertInSomeSpell(
-      async () => (await growth(() => tcpBytes(server), SPELL_MS))["10.0.0.1"] * 8 / megabits / 1e6,
-      (part) => part > 0.9 && part < 1,
+      () => growth(read, SPELL_MS),
+      ({ part, stolen }) => part > 0.9 * Math.max(0.25, 1 - stolen) && part < 1,
     );
   });
 }

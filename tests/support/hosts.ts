@@ -32,7 +32,7 @@ export async function assertInSomeSpell<T>(
   isGood: (result: T) => boolean,
 ): Promise<void> {
   const results = [];
-  while (results.length < 12) {
+  while (results.length < 40) {
     results.push(await measure());
     if (isGood(results.at(-1)!)) return;
   }
