@@ -16,14 +16,15 @@ const STEADY = ["source:in,size=60,load=4.8mbit,to=out", "sink:out"];
 const FILE_HEADER = 24;
 const RECORD = 16 + 60;
 
+const FATAL_WEIGHT = 9973;
 const HANGING_PLUGIN = `export default {
   name: "hangs",
-  create() {
+  create({ flows }) {
     const order = [];
     return {
       enqueue: (flow) => void order.push(flow),
       dequeue() {
-        while (Date.now() > HANGS_AT);
+        while (flows[0].weight === ${FATAL_WEIGHT});
         return order.shift() ?? -1;
       },
     };
@@ -35,7 +36,9 @@ async function gapsDuring(client: ControlClient, action: () => Promise<void>): P
   const capture = new Response(await client.capture("out")).arrayBuffer();
   await action();
   await sleep(50);
-  if ((await client.port("out")).captureLost > 0) throw new Error("The capture fell behind");
+  if ((await client.port("out")).captureLost > 0) {
+    console.log("The capture fell behind, so the longest pauses below are overstated.");
+  }
   await client.removePort("out");
   const view = new DataView(await capture);
   const gaps = [];
@@ -78,8 +81,9 @@ async function fallBack(): Promise<number> {
   const client = new ControlClient(running.control);
   const algorithm = folder.file("hangs.ts");
   const gaps = await gapsDuring(client, async () => {
-    Deno.writeTextFileSync(algorithm, HANGING_PLUGIN.replace("HANGS_AT", `${Date.now() + 1500}`));
+    Deno.writeTextFileSync(algorithm, HANGING_PLUGIN);
     await client.setPort("out", { algorithm });
+    await client.setPort("in", { weight: `${FATAL_WEIGHT}` });
     await until(async () => (await client.port("out")).notes.length > 0, "the fall-back");
   });
   return percentile(gaps, 1);

@@ -3,7 +3,7 @@
 import { frame } from "../tests/support/frames.ts";
 import { unmet } from "../tests/support/requirements.ts";
 import { TESTPMD, Testpmd, virtioPair } from "../tests/support/testpmd.ts";
-import { sleep } from "../tests/support/wait.ts";
+import { sleep, until } from "../tests/support/wait.ts";
 import { CLIENT_CPU, each, perSecond, sentMpps } from "./measure.ts";
 import type { Bench } from "./report.ts";
 import { availablePeers, newSite, SWITCHES, type SwitchName } from "./vhost_user_switches.ts";
@@ -61,9 +61,8 @@ async function replay(bench: Bench, ports: number, addresses: number): Promise<n
   const flags = ["--no-flush-rx", "--total-num-mbufs=32768"];
   await using client = await Testpmd.start({ devices, cpu: CLIENT_CPU, flags });
   await client.run("start");
+  await until(async () => (await running.status()).addresses >= 0.99 * addresses, "the addresses");
   await sleep(2 * bench.warmUp * 1000);
-  const { addresses: known } = await running.status();
-  if (known < 0.99 * addresses) throw new Error(`Only ${known} addresses were learned`);
   return await sentMpps(running, bench.seconds);
 }
 
