@@ -114,13 +114,12 @@ export class ThreadPorts {
   /** Of all ports, or of the one with this id; then the totals are not the whole thread's. */
   report(only?: number): ThreadReport {
     const totals = { ...this.#retired };
-    const ports = (only === undefined ? [...this.#ports.values()] : [this.#ports.get(only)!]).map(
-      (port) => {
-        const report = this.#reportOn(port);
-        addToTotals(totals, port, report);
-        return report;
-      },
-    );
+    const wanted = only === undefined ? [...this.#ports.values()] : [this.#ports.get(only)!];
+    const ports = wanted.map((port) => {
+      const report = this.#reportOn(port);
+      addToTotals(totals, port, report);
+      return report;
+    });
     return { ports, totals };
   }
 
