@@ -126,3 +126,10 @@ Deno.test("a name is the same with its accents composed or apart", async () => {
   await running.setPort("bu\u0308ro", { weight: 2 });
   assert.equal((await portOf(running, "b\u00fcro")).weight, 2);
 });
+
+Deno.test("a source finds its sink by a name with its accents apart", async () => {
+  const ports = ["sink:bu\u0308ro", "sink:other", "source:a,load=1mbit,to=bu\u0308ro"];
+  await using running = await startSwitch({ ports });
+  await until(async () => (await portOf(running, "b\u00fcro")).sent.frames > 10);
+  assert.equal((await portOf(running, "other")).sent.frames, 0);
+});
