@@ -36,6 +36,8 @@ export class ArbiterClient {
   readonly #arbiterBell: Doorbell;
   readonly #ownBell: Doorbell;
   readonly #clock: SystemClock;
+  readonly #maxLength: number = 0;
+  readonly #queue: number = 0;
   #drainAt = 0;
 
   constructor(handle: ClientHandle) {
@@ -52,6 +54,8 @@ export class ArbiterClient {
     this.#arbiterBell = new Doorbell(board, ARBITER_BELL);
     this.#ownBell = new Doorbell(board, bell);
     this.#clock = new SystemClock();
+    this.#maxLength = this.#place.maxLength | 0;
+    this.#queue = this.#place.queue | 0;
   }
 
   /** Packets submitted and not yet drained. */
@@ -69,11 +73,9 @@ export class ArbiterClient {
    * a length outside 1 to the client's `maxLength`.
    */
   submit(length: number): boolean {
-    if ((length | 0) !== length || length < 1 || length > this.#place.maxLength) {
-      this.#refuse(length);
-    }
-    if (this.#mailbox.queued >= this.#place.queue) return false;
-    this.#mailbox.submit(length, 0);
+    if ((length | 0) !== length || length < 1 || length > this.#maxLength) this.#refuse(length);
+    if (this.#mailbox.queued >= this.#queue) return false;
+    this.#mailbox.request(length);
     // The fence that makes sure is left to `drain` and `wait`, so that a batch pays for one.
     if (this.#changes.news && this.#arbiterBell.seemsAsleep) this.#tellArbiter();
     return true;
@@ -81,7 +83,7 @@ export class ArbiterClient {
 
   #refuse(length: number): never {
     throw new RangeError(
-      `Cannot submit a packet as its length must be from 1 to ${this.#place.maxLength}: ${length}`,
+      `Cannot submit a packet as its length must be from 1 to ${this.#maxLength}: ${length}`,
     );
   }
 

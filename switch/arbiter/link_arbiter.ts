@@ -6,17 +6,21 @@ import { FlowView } from "./flow_view.ts";
 import type { Clock, LinkClock } from "./link_clock.ts";
 import type { MailboxBlock } from "./mailbox.ts";
 import { contractLink, type FlowPlan, type LinkPlan, unpackFlows } from "./plan.ts";
+import { Snapshot } from "./snapshot.ts";
 
 /** A client is late when it has drained nothing for so many nanoseconds, though it could... */
 const LATE_AFTER = 2e6;
 /** ...and for the time of so many bytes, since on a slow link little is granted meanwhile. */
 const LATE_AFTER_BYTES = 16384;
 
-/** After so many packets a scan shows its grants and looks for new requests, whatever is waiting. */
-const MAX_PER_SCAN = 256;
-
-/** A scheduler has broken the contract without throwing. */
-export class Breach extends Error {}
+/**
+ * After so many packets for each active flow, a scan shows its grants and looks for new requests,
+ * whatever is waiting. Each flow costs it a few cache misses: 32 packets leave FIFO a fifth slower.
+ */
+const PACKETS_PER_FLOW = 128;
+/** But no fewer in all than the first of these, nor so many that a new request would wait long. */
+const LEAST_PER_SCAN = 256;
+const MOST_PER_SCAN = 1024;
 
 /** What the links of one arbiter share. */
 export interface Surroundings {
@@ -39,13 +43,11 @@ export class LinkArbiter {
   /** Flows with anything in their mailbox, as far as the last scan knew. */
   readonly #active: FlowView[] = [];
   #activeCount = 0;
-  /** By client. Most pairs of ports never talk, so these are unpacked on first use. */
+  /** By client. Most links are idle, so these two are made on first use. */
   #plans?: Map<number, [number, FlowPlan]>;
-  /** By the scheduler's index. */
-  readonly #flows: (FlowView | undefined)[] = [];
+  #snapshot?: Snapshot;
   readonly #flowOfClient: (FlowView | undefined)[] = [];
   #scheduler?: Scheduler;
-  #backlog = 0;
   #outstanding = 0;
   #room = 0;
   #lateAfter = 0;
@@ -94,10 +96,9 @@ export class LinkArbiter {
     );
     const found = this.#plans.get(client);
     if (found === undefined) return undefined;
-    const flow = new FlowView(found[0], found[1], this.block);
-    while (this.#flows.length <= flow.index) this.#flows.push(undefined);
+    this.#snapshot ??= new Snapshot(this.block, this.#plans.size);
     while (this.#flowOfClient.length <= client) this.#flowOfClient.push(undefined);
-    return this.#flows[flow.index] = this.#flowOfClient[client] = flow;
+    return this.#flowOfClient[client] = new FlowView(...found, this.block, this.#snapshot);
   }
 
   /** Lets go of every flow, for a successor to find. */
@@ -112,10 +113,10 @@ export class LinkArbiter {
     this.around.calling = "enqueue";
     for (let at = 0; at < this.#activeCount; at++) {
       const flow = this.#active[at];
-      if (!flow.late) this.#backlog += flow.collect(scheduler, this.plan.aggregate);
+      if (!flow.late) flow.collect(scheduler, this.plan.aggregate);
     }
     this.around.calling = "dequeue";
-    const granted = this.#grant(scheduler);
+    const granted = this.#grant(scheduler, this.#snapshot!);
     this.#publish();
     return granted;
   }
@@ -156,46 +157,25 @@ export class LinkArbiter {
   /** A scheduler cannot forget packets, so a new one is told all that are still pending. */
   #restart(): Scheduler {
     for (let at = 0; at < this.#activeCount; at++) this.#active[at].rewind();
-    this.#backlog = 0;
     this.around.calling = "create";
     return this.#scheduler = this.algorithm.create(contractLink(this.plan));
   }
 
-  #grant(scheduler: Scheduler): number {
-    const flows = this.#flows;
+  #grant(scheduler: Scheduler, snapshot: Snapshot): number {
     const allowance = this.pace.allowance() | 0;
-    const room = Math.min(this.#room - this.#outstanding, MAX_PER_SCAN) | 0;
-    let backlog = this.#backlog | 0;
-    let packets = 0;
-    let bytes = 0;
-    for (; backlog > 0 && packets < room && bytes <= allowance; backlog--) {
-      const index = scheduler.dequeue();
-      const flow = (index | 0) === index ? flows[index] : undefined;
-      if (flow === undefined || flow.backlog === 0) throw this.#wrongAnswer(index, backlog);
-      const before = flow.granted;
-      bytes += flow.grant();
-      packets += flow.granted - before | 0;
-    }
-    this.#backlog = backlog;
+    const share = PACKETS_PER_FLOW * this.#activeCount;
+    const quota = Math.min(Math.max(share, LEAST_PER_SCAN), MOST_PER_SCAN);
+    const room = Math.min(this.#room - this.#outstanding, quota) | 0;
+    const packets = snapshot.grant(scheduler, room, allowance);
+    const { backlog, grantedBytes: bytes } = snapshot;
     this.pace.charge(bytes);
     this.pace.busy = this.#room > 0 && backlog + packets + this.#outstanding > 0;
 
     this.waitsOnlyForClock = bytes > allowance;
     if (backlog === 0 || this.#room === 0) this.wakeAt = Infinity;
     else if (bytes > allowance) this.wakeAt = this.pace.freeAt;
-    else this.wakeAt = this.around.clock.now + (packets < MAX_PER_SCAN ? this.#lateAfter : 0);
+    else this.wakeAt = this.around.clock.now + (packets < quota ? this.#lateAfter : 0);
     return packets;
-  }
-
-  #wrongAnswer(answer: unknown, backlog: number): Error {
-    const isFlow = Number.isInteger(answer) && Number(answer) >= 0 &&
-      Number(answer) < this.#plans!.size;
-    const problem = answer === -1
-      ? `-1 while ${backlog} packets were waiting`
-      : isFlow
-      ? `flow ${answer}, which is empty`
-      : `${typeof answer === "string" ? `"${answer}"` : String(answer)}, which is not a flow`;
-    return new Breach(`dequeue returned ${problem}`);
   }
 
   #publish(): void {

@@ -21,10 +21,15 @@ export const ATTEMPTS = 1;
 /** The mailboxes of one link, one for each client. */
 export class MailboxBlock {
   readonly words: Int32Array;
+  readonly slots: number = 0;
+  /** Words from a slot to its place in the snapshot. */
+  readonly slotToSnapshot: number = 0;
 
   /** `slots` is a result of {@link slotsFor}. */
-  constructor(buffer: ArrayBufferLike, readonly slots: number) {
+  constructor(buffer: ArrayBufferLike, slots: number) {
     this.words = new Int32Array(buffer);
+    this.slots = slots | 0;
+    this.slotToSnapshot = this.firstOfSnapshot(0) - this.firstSlot(0);
   }
 
   static sizeFor(clients: number, slots: number): number {
@@ -113,14 +118,19 @@ export class Mailbox {
     return Math.max(0, this.#words[this.#grantedWord] - this.#drained | 0);
   }
 
-  /** Asks to send `length` bytes. There must be a free slot. `ticket` is for the client's own use. */
-  submit(length: number, ticket: number): void {
+  /** Asks to send `length` bytes. There must be a free slot. */
+  request(length: number): void {
     const tail = this.#tail;
     if (tail === this.#drained) this.#markActive();
-    this.#words[this.#firstTicket + (tail & this.#mask)] = ticket;
     this.#words[this.#firstSlot + (tail & this.#mask)] = length;
     this.#tail = tail + 1 | 0;
     this.changes.any = true;
+  }
+
+  /** The same, with a `ticket` for the client's own use. */
+  submit(length: number, ticket: number): void {
+    this.#words[this.#firstTicket + (this.#tail & this.#mask)] = ticket;
+    this.request(length);
   }
 
   /** The same for a run of packets, each with `overhead` added to its length. */

@@ -7,10 +7,10 @@ import { describeThrown, runGuarded } from "../../plugins/guard.ts";
 import { builtInUrl, DEFAULT_ALGORITHM, importAlgorithm, isOutside } from "../../plugins/loader.ts";
 import { ArbiterCore } from "../arbiter/core.ts";
 import { Doorbell } from "../arbiter/doorbell.ts";
-import { Breach } from "../arbiter/link_arbiter.ts";
 import type { Clock } from "../arbiter/link_clock.ts";
 import { MailboxBlock } from "../arbiter/mailbox.ts";
 import { algorithmBounds, type LinkPlan } from "../arbiter/plan.ts";
+import { Breach } from "../arbiter/snapshot.ts";
 
 const BOUNDS_TIMEOUT_MS = 200;
 

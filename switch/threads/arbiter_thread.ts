@@ -4,8 +4,8 @@ import { pinThread, SystemClock, threadCpuTime } from "../../ffi/thread.ts";
 import { runGuarded } from "../../plugins/guard.ts";
 import { ARBITER_BELL } from "../arbiter/board.ts";
 import type { ArbiterCore } from "../arbiter/core.ts";
-import { Breach } from "../arbiter/link_arbiter.ts";
 import { ArbiterLoop } from "../arbiter/loop.ts";
+import { Breach } from "../arbiter/snapshot.ts";
 import {
   ArbiterHost,
   type BellFds,

@@ -1,0 +1,161 @@
+/**
+ * The arbiter's copy of a link's requests. An entry is what one decision grants, and lies at the
+ * position of its first packet in the mailbox.
+ *
+ * @module
+ */
+
+import type { Scheduler } from "../../plugins/contract.ts";
+import type { MailboxBlock } from "./mailbox.ts";
+
+// An entry holds its bytes and, above them, how many packets it has after the first.
+const MORE_SHIFT = 24;
+const BYTES_MASK = (1 << MORE_SHIFT) - 1;
+const MAX_AGGREGATED = 64;
+
+// The words of a flow's cursor. Unlike an object's fields, they need no check of their type.
+const GRANTED = 0;
+const SEEN = 1;
+const FIRST_ENTRY = 2;
+const MAX_LENGTH = 3;
+const CURSOR_SHIFT = 2;
+
+/** A scheduler has broken the contract without throwing. */
+export class Breach extends Error {}
+
+/** Flows go by the scheduler's index. */
+export class Snapshot {
+  /** Packets that the scheduler has been told of, and has not chosen yet. */
+  backlog = 0;
+  /** What the last {@link grant} came to. */
+  grantedBytes = 0;
+  readonly #block: MailboxBlock;
+  readonly #cursors: Int32Array;
+
+  constructor(block: MailboxBlock, flows: number) {
+    this.#block = block;
+    this.#cursors = new Int32Array(flows << CURSOR_SHIFT);
+  }
+
+  open(flow: number, client: number, maxLength: number): void {
+    this.#cursors[(flow << CURSOR_SHIFT) + FIRST_ENTRY] = this.#block.firstOfSnapshot(client);
+    this.#cursors[(flow << CURSOR_SHIFT) + MAX_LENGTH] = maxLength;
+  }
+
+  /** The position in the mailbox up to which the flow's packets are granted. */
+  grantedTo(flow: number): number {
+    return this.#cursors[(flow << CURSOR_SHIFT) + GRANTED];
+  }
+
+  backlogOf(flow: number): number {
+    return this.#cursors[(flow << CURSOR_SHIFT) + SEEN] - this.grantedTo(flow) | 0;
+  }
+
+  /** Forgets the flow's entries, so that it is collected again from `position`. */
+  rewind(flow: number, position: number): void {
+    this.backlog -= this.backlogOf(flow);
+    this.#cursors[(flow << CURSOR_SHIFT) + GRANTED] = position;
+    this.#cursors[(flow << CURSOR_SHIFT) + SEEN] = position;
+  }
+
+  /** Copies the flow's new requests, which end by position `end`, and enqueues each. */
+  collect(flow: number, end: number, scheduler: Scheduler): void {
+    const { words, slots, slotToSnapshot } = this.#block;
+    const cursor = flow << CURSOR_SHIFT;
+    const firstEntry = this.#cursors[cursor + FIRST_ENTRY];
+    const firstSlot = firstEntry - slotToSnapshot | 0;
+    const maxLength = this.#cursors[cursor + MAX_LENGTH];
+    const mask = slots - 1 | 0;
+    let seen = this.#cursors[cursor + SEEN];
+    for (; seen !== end; seen = seen + 1 | 0) {
+      const length = words[firstSlot + (seen & mask) | 0];
+      if (length === 0) break;
+      words[firstEntry + (seen & mask) | 0] = length;
+      // A packet that was queued before the link's settings changed may be longer than they allow.
+      scheduler.enqueue(flow, Math.min(length, maxLength));
+    }
+    this.#noteSeen(cursor, seen);
+  }
+
+  /** The same, but neighbours make one entry for as long as they fit `most` bytes. */
+  collectJoined(flow: number, end: number, scheduler: Scheduler, most: number): void {
+    const { words, slots, slotToSnapshot } = this.#block;
+    const cursor = flow << CURSOR_SHIFT;
+    const firstEntry = this.#cursors[cursor + FIRST_ENTRY];
+    const firstSlot = firstEntry - slotToSnapshot;
+    const mask = slots - 1;
+    let seen = this.#cursors[cursor + SEEN];
+    while (seen !== end) {
+      let bytes = words[firstSlot + (seen & mask)];
+      if (bytes === 0) break;
+      let count = 1;
+      for (const limit = Math.min(end - seen | 0, MAX_AGGREGATED); count < limit; count++) {
+        const length = words[firstSlot + (seen + count & mask)];
+        if (length === 0 || bytes + length > most) break;
+        bytes += length;
+      }
+      words[firstEntry + (seen & mask)] = bytes | (count - 1) << MORE_SHIFT;
+      seen = seen + count | 0;
+      scheduler.enqueue(flow, Math.min(bytes, this.#cursors[cursor + MAX_LENGTH]));
+    }
+    this.#noteSeen(cursor, seen);
+  }
+
+  #noteSeen(cursor: number, seen: number): void {
+    this.backlog += seen - this.#cursors[cursor + SEEN] | 0;
+    this.#cursors[cursor + SEEN] = seen;
+  }
+
+  /**
+   * Grants what the scheduler chooses, until `room` packets are reached or `allowance` bytes are
+   * passed. Returns the packets.
+   */
+  grant(scheduler: Scheduler, room: number, allowance: number): number {
+    const { words, slots } = this.#block;
+    const cursors = this.#cursors;
+    const mask = slots - 1 | 0;
+    const most = Math.min(room, this.backlog) | 0;
+    let packets = 0;
+    let bytes = 0;
+    // A flow is mostly chosen several times in a row, so its cursor stays in locals meanwhile.
+    let flow = 0;
+    let granted = cursors[GRANTED];
+    let seen = cursors[SEEN];
+    let firstEntry = cursors[FIRST_ENTRY];
+    while (packets < most && bytes <= allowance) {
+      const chosen = scheduler.dequeue();
+      if (chosen !== flow) {
+        const cursor = chosen << CURSOR_SHIFT;
+        if (cursor >> CURSOR_SHIFT !== chosen) throw this.#wrongAnswer(chosen, packets);
+        cursors[(flow << CURSOR_SHIFT) + GRANTED] = granted;
+        flow = chosen;
+        granted = cursors[cursor + GRANTED];
+        seen = cursors[cursor + SEEN];
+        firstEntry = cursors[cursor + FIRST_ENTRY];
+      }
+      // Both are undefined for a number that is no flow's.
+      if (granted === seen) throw this.#wrongAnswer(flow, packets);
+      const entry = words[firstEntry + (granted & mask) | 0];
+      // A branch, so that the next decision need not wait for this entry to come from memory.
+      const count = entry > BYTES_MASK ? 1 + (entry >> MORE_SHIFT) : 1;
+      granted = granted + count | 0;
+      packets = packets + count | 0;
+      bytes = bytes + (entry & BYTES_MASK) | 0;
+    }
+    cursors[(flow << CURSOR_SHIFT) + GRANTED] = granted;
+    this.backlog -= packets;
+    this.grantedBytes = bytes;
+    return packets;
+  }
+
+  #wrongAnswer(answer: unknown, granted: number): Error {
+    const isFlow = Number.isInteger(answer) && Number(answer) >= 0 &&
+      Number(answer) < this.#cursors.length >> CURSOR_SHIFT;
+    const problem = answer === -1
+      ? `-1 while ${this.backlog - granted} packets were waiting`
+      : isFlow
+      ? `flow ${answer}, which is empty`
+      : `${typeof answer === "string" ? `"${answer}"` : String(answer)}, which is not a flow`;
+    return new Breach(`dequeue returned ${problem}`);
+  }
+}
