@@ -6,7 +6,7 @@ import { BUILT_IN_NAMES, locateAlgorithm } from "../plugins/loader.ts";
 import { type Bench, median, type Target } from "./report.ts";
 
 /** Nanoseconds by algorithm and number of flows, such as `drr 8`. They take turns every 4 ms. */
-export async function bareCosts(
+async function bareCosts(
   bench: Bench,
   names: readonly string[],
   flowCounts: readonly number[],

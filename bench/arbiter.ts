@@ -3,7 +3,6 @@
 import { BUILT_IN_NAMES } from "../plugins/loader.ts";
 import { resourcesOf, spawnSwitch } from "../tests/support/process.ts";
 import { sleep } from "../tests/support/wait.ts";
-import { bareCosts } from "./algorithms.ts";
 import { each, perSecond, portFlags } from "./measure.ts";
 import { runExperiment } from "./paper/experiment.ts";
 import type { Bench, Target } from "./report.ts";
@@ -12,9 +11,8 @@ const FLOWS = 8;
 const MODES = ["inline", "thread", "auto"];
 
 async function decisions(bench: Bench, algorithm: string): Promise<Record<string, number>> {
-  const [cost] = Object.values(await bareCosts(bench, [algorithm], [FLOWS]));
-  const { mpps } = await runExperiment("decisions", bench, { algorithm, clients: FLOWS });
-  return { "": mpps, bare: 1000 / cost };
+  const { mpps, bare } = await runExperiment("decisions", bench, { algorithm, clients: FLOWS });
+  return { "": mpps, bare };
 }
 
 /** The percentage of a core that all the threads of a switch use. */
