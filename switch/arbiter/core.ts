@@ -19,6 +19,8 @@ export interface ArbiterSetup {
   readonly clock: Clock;
   /** The clients' bells by number; none for the thread that the arbiter runs on. */
   readonly bells: readonly (Doorbell | undefined)[];
+  /** Whether to save wake-ups, or to name in `wakeAt` the exact start of every packet. */
+  readonly pairsGrants: boolean;
   /** A link's algorithm has failed. Returns the one that takes over, with no options. */
   onFault(plan: LinkPlan, thrown: unknown): Algorithm;
 }
@@ -27,6 +29,7 @@ export class ArbiterCore implements Surroundings {
   readonly setup: ArbiterSetup;
   readonly board: Int32Array;
   readonly clock: Clock;
+  readonly pairsGrants: boolean;
   readonly watched = new Int32Array(MAX_CLIENTS * BITMAP_WORDS);
   /** Clients are numbered below this. */
   clients = 0;
@@ -49,6 +52,7 @@ export class ArbiterCore implements Surroundings {
     this.setup = setup;
     this.board = setup.board;
     this.clock = setup.clock;
+    this.pairsGrants = setup.pairsGrants;
   }
 
   /** Adds a link, or changes it. Its backlog and its clock are kept. */

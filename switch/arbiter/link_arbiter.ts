@@ -28,6 +28,8 @@ export interface Surroundings {
   readonly clock: Clock;
   /** For each client, a bitmap of the links that have its flow among their active ones. */
   readonly watched: Int32Array;
+  /** Whether a backlog's packets may be granted two to a scan, the first one as it ends. */
+  readonly pairsGrants: boolean;
   /** Which of the plugin's functions may be running, for when one never returns. */
   calling: "create" | "enqueue" | "dequeue";
   /** A client on the thread with this bell has grants that it can send. */
@@ -51,6 +53,8 @@ export class LinkArbiter {
   #outstanding = 0;
   #room = 0;
   #lateAfter = 0;
+  /** Whether a flow has turned active since the last grant. */
+  #hasNewcomer = false;
 
   /** Whether it is on its arbiter's list of links to scan. */
   listed = false;
@@ -87,6 +91,7 @@ export class LinkArbiter {
     flow.movedAt = this.around.clock.now;
     this.#active[this.#activeCount++] = flow;
     this.#setWatched(client, true);
+    this.#hasNewcomer = true;
     return true;
   }
 
@@ -170,12 +175,31 @@ export class LinkArbiter {
     const { backlog, grantedBytes: bytes } = snapshot;
     this.pace.charge(bytes);
     this.pace.busy = this.#room > 0 && backlog + packets + this.#outstanding > 0;
+    if (packets > 0) this.#hasNewcomer = false;
+    if (bytes > allowance && backlog > 1) this.#pairNextGrants(snapshot);
 
     this.waitsOnlyForClock = bytes > allowance;
     if (backlog === 0 || this.#room === 0) this.wakeAt = Infinity;
     else if (bytes > allowance) this.wakeAt = this.pace.freeAt;
     else this.wakeAt = this.around.clock.now + (packets < quota ? this.#lateAfter : 0);
     return packets;
+  }
+
+  /**
+   * The bound allows a packet until its end on the link, which is when the next may start. So one
+   * wake-up serves both, and a throttled link takes half the CPU. But the first grant after a flow
+   * has turned active is never put off, since it may be for a light flow.
+   */
+  #pairNextGrants(snapshot: Snapshot): void {
+    if (!this.around.pairsGrants || this.#hasNewcomer) return;
+    let shortest = 0;
+    for (let at = 0; at < this.#activeCount; at++) {
+      const flow = this.#active[at];
+      if (flow.backlog === 0) continue;
+      const bytes = snapshot.peek(flow.index);
+      if (shortest === 0 || bytes < shortest) shortest = bytes;
+    }
+    this.pace.waitOut(shortest);
   }
 
   #publish(): void {

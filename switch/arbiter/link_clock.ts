@@ -8,6 +8,9 @@ export interface Clock {
 /** A busy link makes up for a late wake-up by at most so many nanoseconds of traffic. */
 export const MAX_CATCH_UP = 10e6;
 
+/** Nanoseconds. Packets that take longer than this cost little with a wake-up each. */
+const LONGEST_WAITED_OUT = 1e6;
+
 /** Keeps the bytes that a scan may grant within a small integer. */
 const MAX_ALLOWANCE = 1 << 30;
 
@@ -45,6 +48,12 @@ export class LinkClock {
     this.#credit = Math.min(this.#credit + earned, most);
     // The nudge keeps rounding from leaving the link a hair ahead at `freeAt`.
     return Math.min(MAX_ALLOWANCE, Math.floor(this.#credit + 1e-6)) | 0;
+  }
+
+  /** Puts {@link freeAt} off to when a packet that starts then would end, unless that takes long. */
+  waitOut(bytes: number): void {
+    const duration = Math.ceil(bytes / this.#bytesPerNanosecond);
+    if (duration <= LONGEST_WAITED_OUT) this.freeAt += duration;
   }
 
   charge(bytes: number): void {

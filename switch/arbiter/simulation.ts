@@ -15,6 +15,8 @@ export interface SimulatedLink {
   readonly rate: number;
   readonly options?: Link["options"];
   readonly aggregate?: number;
+  /** Saves wake-ups as a running switch does, so that a packet may be seen after its start. */
+  readonly pairsGrants?: boolean;
 }
 
 export class Simulation {
@@ -28,7 +30,7 @@ export class Simulation {
 
   constructor(link: SimulatedLink) {
     this.link = link;
-    const { algorithm, flows, rate, options = {}, aggregate = 0 } = link;
+    const { algorithm, flows, rate, options = {}, aggregate = 0, pairsGrants = false } = link;
     if (flows.length > MAX_SIMULATED_FLOWS) {
       throw new RangeError(`Cannot simulate over ${MAX_SIMULATED_FLOWS} flows: ${flows.length}`);
     }
@@ -44,6 +46,7 @@ export class Simulation {
       board,
       clock: this,
       bells: [],
+      pairsGrants,
       onFault(_, thrown): never {
         throw thrown;
       },

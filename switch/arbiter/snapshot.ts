@@ -51,6 +51,13 @@ export class Snapshot {
     return this.#cursors[(flow << CURSOR_SHIFT) + SEEN] - this.grantedTo(flow) | 0;
   }
 
+  /** The bytes of the oldest entry of a flow that has a backlog. */
+  peek(flow: number): number {
+    const { words, slots } = this.#block;
+    const firstEntry = this.#cursors[(flow << CURSOR_SHIFT) + FIRST_ENTRY];
+    return words[firstEntry + (this.grantedTo(flow) & slots - 1)] & BYTES_MASK;
+  }
+
   /** Forgets the flow's entries, so that it is collected again from `position`. */
   rewind(flow: number, position: number): void {
     this.backlog -= this.backlogOf(flow);

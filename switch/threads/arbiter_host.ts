@@ -71,6 +71,7 @@ export class ArbiterHost {
         board,
         clock,
         bells,
+        pairsGrants: true,
         onFault: (plan, thrown) => this.#fallBack(plan, thrown),
       });
       core.clients = clients;
