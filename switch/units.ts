@@ -101,6 +101,8 @@ export function parseMac(text: string): Uint8Array {
   );
 }
 
+const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+
 export function formatMac(mac: Uint8Array): string {
-  return Array.from(mac, (byte) => byte.toString(16).padStart(2, "0")).join(":");
+  return [HEX[mac[0]], HEX[mac[1]], HEX[mac[2]], HEX[mac[3]], HEX[mac[4]], HEX[mac[5]]].join(":");
 }

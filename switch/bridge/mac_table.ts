@@ -139,10 +139,13 @@ export class MacTable {
     const stations: Station[] = [];
     for (let entry = ENTRIES; entry < words.length; entry += Field.Size) {
       if (words[entry + Field.Owner] === 0) continue;
-      const [low, high, owner, seenAt] = words.slice(entry, entry + Field.Size);
-      const mac = new Uint8Array(Int32Array.of(low, high).buffer, 0, 6);
-      const port = (owner & PORT_MASK) - 1;
-      stations.push({ mac, vlan: high >>> 16, port, age: words[NOW] - seenAt });
+      const [low, high] = [words[entry + Field.Low], words[entry + Field.High]];
+      stations.push({
+        mac: Uint8Array.of(low, low >> 8, low >> 16, low >> 24, high, high >> 8),
+        vlan: high >>> 16,
+        port: (words[entry + Field.Owner] & PORT_MASK) - 1,
+        age: words[NOW] - words[entry + Field.SeenAt],
+      });
     }
     return stations;
   }

@@ -57,8 +57,13 @@ function knownAddresses({ table, roster }: Engine): KnownAddress[] {
   const names = new Map(roster.ports.map(({ id, spec }) => [id, spec.name]));
   return table.stations().filter(({ port }) => names.has(port)).map(({ mac, vlan, port, age }) => {
     const pinned = vlan === EVERY_VLAN;
-    const named = { mac: formatMac(mac), port: names.get(port)!, pinned };
-    return { ...named, vlan: pinned || vlan === 0 ? null : vlan, age: pinned ? null : age };
+    return {
+      mac: formatMac(mac),
+      port: names.get(port)!,
+      pinned,
+      vlan: pinned || vlan === 0 ? null : vlan,
+      age: pinned ? null : age,
+    };
   }).sort((a, b) => a.mac < b.mac ? -1 : a.mac > b.mac ? 1 : a.vlan! - b.vlan!);
 }
 
