@@ -128,6 +128,15 @@ export function load(path: string = "target/release/libmysched_ffi.so") {
       result: 'u32',
       nonblocking: false
     },
+    memory_copy: {
+      parameters: [
+        'f64',
+        'f64',
+        'u32',
+      ],
+      result: 'void',
+      nonblocking: false
+    },
     memory_copy_frames: {
       parameters: [
         'f64',
@@ -143,6 +152,14 @@ export function load(path: string = "target/release/libmysched_ffi.so") {
       parameters: [
         'f64',
         'u32',
+      ],
+      result: 'void',
+      nonblocking: false
+    },
+    memory_discard: {
+      parameters: [
+        'f64',
+        'f64',
       ],
       result: 'void',
       nonblocking: false
@@ -439,6 +456,18 @@ export function memory_checksum(
   )
 }
 
+export function memory_copy(
+  arg0: number,
+  arg1: number,
+  arg2: number,
+): void {
+  return symbols.memory_copy(
+    arg0,
+    arg1,
+    arg2,
+  )
+}
+
 export function memory_copy_frames(
   arg0: number,
   arg1: number,
@@ -460,6 +489,16 @@ export function memory_copy_list(
   arg1: number,
 ): void {
   return symbols.memory_copy_list(
+    arg0,
+    arg1,
+  )
+}
+
+export function memory_discard(
+  arg0: number,
+  arg1: number,
+): void {
+  return symbols.memory_discard(
     arg0,
     arg1,
   )

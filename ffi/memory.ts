@@ -41,6 +41,10 @@ export function bufferOf({ address, size }: Extent): ArrayBuffer {
   return Deno.UnsafePointerView.getArrayBuffer(Deno.UnsafePointer.create(BigInt(address))!, size);
 }
 
+export function addressOf(view: ArrayBufferView): number {
+  return Number(Deno.UnsafePointer.value(Deno.UnsafePointer.of(view as BufferSource)));
+}
+
 /** Bytes that both JavaScript and native calls can reach. */
 export class Memory implements Extent {
   readonly address: number;
@@ -48,13 +52,23 @@ export class Memory implements Extent {
   readonly bytes: Uint8Array;
   readonly view: DataView;
 
-  /** Looks at an extent, or at `size` new bytes that live as long as this object. */
-  constructor(from: Extent | number) {
-    const buffer = typeof from === "number" ? new ArrayBuffer(from) : bufferOf(from);
-    this.address = Number(Deno.UnsafePointer.value(Deno.UnsafePointer.of(buffer)));
-    this.size = buffer.byteLength;
-    this.bytes = new Uint8Array(buffer);
-    this.view = new DataView(buffer);
+  /** Looks at an extent or an array, or at `size` new bytes that live as long as this object. */
+  constructor(from: Extent | Uint8Array | number) {
+    const bytes = this.bytes = from instanceof Uint8Array
+      ? from
+      : new Uint8Array(typeof from === "number" ? new ArrayBuffer(from) : bufferOf(from));
+    this.address = addressOf(bytes);
+    this.size = bytes.length;
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  /** Like `bytes.copyWithin`, which in a shared buffer may go a byte at a time. */
+  copyWithin(to: number, start: number, end: number): void {
+    const length = end - start;
+    if ((to | start | length) < 0 || Math.max(to, start) + length > this.size) {
+      throw new RangeError(`Cannot copy bytes ${start} to ${end} to ${to} in ${this.size} bytes`);
+    }
+    native.memory_copy(this.address + start, this.address + to, length);
   }
 
   /** The one's complement sum (RFC 1071) of a range, not inverted. */

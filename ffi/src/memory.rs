@@ -31,6 +31,19 @@ fn memory_unmap(address: f64, size: f64) {
     unsafe { munmap(pointer(address), size as usize) };
 }
 
+/// Turns whole pages of anonymous memory into zeroes, which take no memory until they are written.
+#[deno_bindgen]
+fn memory_discard(address: f64, size: f64) {
+    for advice in [MADV_NOHUGEPAGE, MADV_DONTNEED] {
+        unsafe { madvise(pointer(address), size as usize, advice) };
+    }
+}
+
+#[deno_bindgen]
+fn memory_copy(from: f64, to: f64, length: u32) {
+    unsafe { copy(pointer::<u8>(from), pointer(to), length as usize) };
+}
+
 /// Runs a list of `[from, to, length]`.
 #[deno_bindgen]
 fn memory_copy_list(list: f64, count: u32) {

@@ -16,7 +16,7 @@ export interface ClientPlace {
   readonly client: number;
   readonly bell: number;
   readonly board: Int32Array;
-  readonly mailboxes: SharedArrayBuffer;
+  readonly mailboxes: Int32Array;
   readonly slots: number;
   readonly queue: number;
   readonly maxLength: number;

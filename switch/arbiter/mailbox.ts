@@ -26,8 +26,8 @@ export class MailboxBlock {
   readonly slotToSnapshot: number = 0;
 
   /** `slots` is a result of {@link slotsFor}. */
-  constructor(buffer: ArrayBufferLike, slots: number) {
-    this.words = new Int32Array(buffer);
+  constructor(words: Int32Array, slots: number) {
+    this.words = words;
     this.slots = slots | 0;
     this.slotToSnapshot = this.firstOfSnapshot(0) - this.firstSlot(0);
   }

@@ -38,7 +38,7 @@ export class Simulation {
     const packed = packFlows(flows.map((flow, client) => ({ ...flow, client, bell: 0 })));
     this.plan = { id: 0, slots, lanes: 1, rate, algorithm: "", options, aggregate, flows: packed };
     this.block = new MailboxBlock(
-      new ArrayBuffer(MailboxBlock.sizeFor(flows.length, slots)),
+      new Int32Array(MailboxBlock.sizeFor(flows.length, slots) / 4),
       slots,
     );
     const board = createBoard();

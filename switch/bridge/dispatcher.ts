@@ -55,11 +55,11 @@ export class Dispatcher {
 
   #examineOffloads(frame: number, headerSize: number): boolean {
     const offloader = this.#offloader;
-    const { bytes, view } = this.pool.memory;
+    const { memory } = this.pool;
     if (headerSize === LEGACY_NET_HEADER) {
-      bytes.copyWithin(frame - NET_HEADER, frame - LEGACY_NET_HEADER, frame);
+      memory.copyWithin(frame - NET_HEADER, frame - LEGACY_NET_HEADER, frame);
     }
-    view.setUint16(frame - 2, 1, true);
+    memory.view.setUint16(frame - 2, 1, true);
     if (!offloader.inspect(frame, this.#length)) return false;
     this.#needs = offloader.needs;
     this.payload = offloader.longestSegment - ETHERNET_HEADER - this.tagBytes;

@@ -1,6 +1,5 @@
 /** A link, as one thread sees it: it drains the grants of that thread's senders into the driver. */
 
-import { bufferOf } from "../../ffi/memory.ts";
 import { lockWord, roomWord } from "../arbiter/board.ts";
 import { MailboxBlock } from "../arbiter/mailbox.ts";
 import { Drop } from "../ports/drops.ts";
@@ -76,7 +75,7 @@ export class Egress {
     this.isTrunk = spec.trunk.length > 0;
     this.isolated = spec.isolated;
     this.isPinned = spec.mac !== undefined;
-    this.block = new MailboxBlock(bufferOf(plan.mailboxes), plan.slots);
+    this.block = new MailboxBlock(plan.mailboxes, plan.slots);
   }
 
   /** Takes up the settings that can change while frames wait. */
@@ -86,7 +85,7 @@ export class Egress {
     this.overhead = plan.spec.overhead;
     this.longestWhole = plan.longestWhole;
     if (plan.slots === this.block.slots) return;
-    this.block = new MailboxBlock(bufferOf(plan.mailboxes), plan.slots);
+    this.block = new MailboxBlock(plan.mailboxes, plan.slots);
     for (const flow of this.flows.values()) flow.move();
   }
 

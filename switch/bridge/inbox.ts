@@ -80,7 +80,7 @@ export class Arrivals implements Inbox {
     }
     const frame = this.add(length);
     if (frame < 0) return;
-    this.memory.bytes.copyWithin(frame - NET_HEADER, spare - NET_HEADER, spare + length);
+    this.memory.copyWithin(frame - NET_HEADER, spare - NET_HEADER, spare + length);
   }
 
   drop(reason: Drop): void {

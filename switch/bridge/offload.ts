@@ -93,9 +93,9 @@ export class Offloader {
    */
   writeSegment(offset: number, length: number, index: number, to: number): number {
     const view = this.#view;
-    const bytes = this.#memory.bytes;
+    const memory = this.#memory;
     if (this.segments === 1) {
-      bytes.copyWithin(to + NetField.Flags, offset + NetField.Flags, offset + length);
+      memory.copyWithin(to + NetField.Flags, offset + NetField.Flags, offset + length);
       this.completeChecksum(to, length);
       return length;
     }
@@ -104,8 +104,8 @@ export class Offloader {
     const skipped = index * (this.longestSegment - payload);
     const size = Math.min(this.longestSegment, length - skipped);
     clearHeader(view, to);
-    bytes.copyWithin(to, offset, offset + payload);
-    bytes.copyWithin(to + payload, offset + skipped + payload, offset + skipped + size);
+    memory.copyWithin(to, offset, offset + payload);
+    memory.copyWithin(to + payload, offset + skipped + payload, offset + skipped + size);
 
     if (this.#layout.isIpv4) {
       const id = to + network + Ipv4Field.Id;

@@ -1,6 +1,5 @@
 /** What the control thread and the port threads tell each other, as plain data. */
 
-import type { Extent } from "../../ffi/memory.ts";
 import type { Drop } from "../ports/drops.ts";
 import type { RingLayout } from "../ports/frame_ring.ts";
 import type { Attached } from "../ports/port.ts";
@@ -14,7 +13,7 @@ export interface PortPlan {
   readonly spec: PortSpec;
   /** The thread that receives from it. */
   readonly thread: number;
-  readonly mailboxes: Extent;
+  readonly mailboxes: Int32Array;
   readonly slots: number;
   /** The most bytes that a frame may stand for and still pass its link unsegmented. */
   readonly longestWhole: number;

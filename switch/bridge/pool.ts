@@ -9,7 +9,8 @@
  * @module
  */
 
-import { allocate, type FrameList, Memory, unmap } from "../../ffi/memory.ts";
+import { type FrameList, Memory } from "../../ffi/memory.ts";
+import { releaseSparse, takeSparse } from "../../ffi/sparse.ts";
 import { LONGEST_OFFLOADED_FRAME, longestFrame } from "../ports/frame.ts";
 
 const HEADROOM = 64;
@@ -31,30 +32,46 @@ function strideFor(length: number): number {
 
 /** Buffers of one size. The one freed last is taken first, so little memory is ever touched. */
 class Shelf {
-  free = 0;
   readonly stack: Int32Array;
+  /** How many free buffers are on the stack. The others have never been used. */
+  stacked = 0;
+  #unused = 0;
+  #nextUnused = 0;
+  readonly #stride: number = 0;
 
   constructor(start: number, stride: number, count: number) {
-    this.free = count;
     this.stack = new Int32Array(count);
-    for (let at = 0; at < count; at++) {
-      this.stack[at] = start + HEADROOM + (count - 1 - at) * stride;
-    }
+    this.#unused = count;
+    this.#nextUnused = start + HEADROOM;
+    this.#stride = stride;
+  }
+
+  get free(): number {
+    return this.stacked + this.#unused;
   }
 
   /** One must be free. */
   take(): number {
-    return this.stack[--this.free];
+    if (this.stacked === 0) this.#restock(1);
+    return this.stack[--this.stacked];
   }
 
   takeAll(frames: Int32Array, count: number): void {
+    if (this.stacked < count) this.#restock(count);
     const { stack } = this;
-    const first = this.free -= count;
+    const first = this.stacked -= count;
     for (let at = 0; at < count; at++) frames[at] = stack[first + at];
   }
 
   giveBack(frame: number): void {
-    this.stack[this.free++] = frame;
+    this.stack[this.stacked++] = frame;
+  }
+
+  #restock(count: number): void {
+    for (; this.stacked < count && this.#unused > 0; this.#unused--) {
+      this.giveBack(this.#nextUnused);
+      this.#nextUnused += this.#stride;
+    }
   }
 }
 
@@ -73,8 +90,9 @@ export class Pool {
     const smallStride = strideFor(this.smallLength);
     const largeStride = strideFor(LONGEST_OFFLOADED_FRAME + 8);
     this.#largeStart = smallStride * SMALL_BUFFERS;
-    this.memory = new Memory(allocate(this.#largeStart + largeStride * LARGE_BUFFERS));
-    this.words = new Int32Array(this.memory.bytes.buffer);
+    this.words = takeSparse(this.#largeStart + largeStride * LARGE_BUFFERS);
+    const { buffer, byteOffset, byteLength } = this.words;
+    this.memory = new Memory(new Uint8Array(buffer, byteOffset, byteLength));
     this.small = new Shelf(0, smallStride, SMALL_BUFFERS);
     this.large = new Shelf(this.#largeStart, largeStride, LARGE_BUFFERS);
   }
@@ -147,16 +165,16 @@ export class Pool {
   releaseAll(frames: Int32Array, start: number, end: number): number {
     const { words, small: { stack } } = this;
     const largeStart = this.#largeStart;
-    let { free } = this.small;
+    let { stacked } = this.small;
     let bytes = 0;
     for (let at = start; at < end; at++) {
       const frame = frames[at];
       bytes += words[(frame >> 2) + LENGTH];
       if (--words[(frame >> 2) + REFERENCES] !== 0) continue;
-      if (frame < largeStart) stack[free++] = frame;
+      if (frame < largeStart) stack[stacked++] = frame;
       else this.large.giveBack(frame);
     }
-    this.small.free = free;
+    this.small.stacked = stacked;
     return bytes;
   }
 
@@ -171,6 +189,6 @@ export class Pool {
   }
 
   close(): void {
-    unmap(this.memory);
+    releaseSparse(this.words);
   }
 }

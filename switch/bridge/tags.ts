@@ -31,12 +31,12 @@ export function copyUntagged(pool: Pool, frame: number): number {
 }
 
 function copyResized(pool: Pool, frame: number, growth: number): number {
-  const { bytes } = pool.memory;
+  const { memory } = pool;
   const length = pool.lengthOf(frame);
   const copy = pool.take(length + growth);
   const rest = ETHERTYPE_OFFSET + Math.max(0, -growth);
-  bytes.copyWithin(copy - NET_HEADER, frame - NET_HEADER, frame + ETHERTYPE_OFFSET);
-  bytes.copyWithin(copy + rest + growth, frame + rest, frame + length);
-  shiftOffloads(pool.memory, copy, growth);
+  memory.copyWithin(copy - NET_HEADER, frame - NET_HEADER, frame + ETHERTYPE_OFFSET);
+  memory.copyWithin(copy + rest + growth, frame + rest, frame + length);
+  shiftOffloads(memory, copy, growth);
   return copy;
 }

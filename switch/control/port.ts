@@ -1,6 +1,6 @@
 /** A port as the control thread keeps it, and the plans that follow from it. */
 
-import { allocate, type Extent, unmap } from "../../ffi/memory.ts";
+import { releaseSparse, takeSparse } from "../../ffi/sparse.ts";
 import { builtInUrl, DEFAULT_ALGORITHM } from "../../plugins/loader.ts";
 import { MAX_CLIENTS } from "../arbiter/board.ts";
 import { MailboxBlock, slotsFor } from "../arbiter/mailbox.ts";
@@ -27,7 +27,7 @@ export class Port {
   capture?: { readonly rings: readonly RingLayout[]; end(): void };
   /** As last told to the arbiter. */
   link?: LinkPlan;
-  mailboxes: Extent;
+  mailboxes: Int32Array;
   #epoch = 0;
   #slots: number;
   #state: Device["state"];
@@ -41,7 +41,7 @@ export class Port {
     readonly log: Log,
   ) {
     this.#slots = slotsFor(spec.queue);
-    this.mailboxes = allocate(MailboxBlock.sizeFor(MAX_CLIENTS, this.#slots));
+    this.mailboxes = takeSparse(MailboxBlock.sizeFor(MAX_CLIENTS, this.#slots));
     this.#state = device.state;
   }
 
@@ -61,13 +61,13 @@ export class Port {
 
   /**
    * Makes the mailboxes fit the queue. They never shrink, since a backlog must fit too. Returns the
-   * memory to unmap once the threads know.
+   * memory to release once the threads know.
    */
-  growMailboxes(): Extent[] {
+  growMailboxes(): Int32Array[] {
     if (this.spec.queue <= this.#slots) return [];
     const old = this.mailboxes;
     this.#slots = slotsFor(this.spec.queue);
-    this.mailboxes = allocate(MailboxBlock.sizeFor(MAX_CLIENTS, this.#slots));
+    this.mailboxes = takeSparse(MailboxBlock.sizeFor(MAX_CLIENTS, this.#slots));
     return [old];
   }
 
@@ -125,7 +125,7 @@ export class Port {
   /** No thread may know of the port any more. */
   async close(): Promise<void> {
     this.capture?.end();
-    unmap(this.mailboxes);
+    releaseSparse(this.mailboxes);
     await this.device.close();
   }
 }

@@ -1,7 +1,7 @@
 /** The ports of a switch, and keeping its threads told of them. */
 
 import { isDeepStrictEqual } from "node:util";
-import { unmap } from "../../ffi/memory.ts";
+import { releaseSparse } from "../../ffi/sparse.ts";
 import { DEFAULT_ALGORITHM, isOutside } from "../../plugins/loader.ts";
 import type { MacTable } from "../bridge/mac_table.ts";
 import { Failure, quote, suggest } from "../errors.ts";
@@ -69,8 +69,8 @@ export class Roster {
   }
 
   async close(port: Port): Promise<void> {
-    await port.close();
-    this.#open.delete(port);
+    // Never twice, since its memory may by then be another port's.
+    await port.close().finally(() => this.#open.delete(port));
   }
 
   /** Puts changes into effect at one stroke, and closes the ports that go. */
@@ -82,7 +82,7 @@ export class Roster {
     const published = this.#publish([...added, ...changed], this.ports, removed);
     this.#committed = published.catch(() => {});
     await published;
-    outgrown.forEach(unmap);
+    outgrown.forEach(releaseSparse);
     for (const port of removed) this.table.forgetPort(port.id);
     await Promise.all(removed.map((port) => this.close(port)));
   }

@@ -105,7 +105,8 @@ export class Arbiter {
 
     const board = createBoard();
     board[roomWord(0, 0)] = ROOM;
-    const mailboxes = new SharedArrayBuffer(MailboxBlock.sizeFor(flows.length, plan.slots));
+    const size = MailboxBlock.sizeFor(flows.length, plan.slots);
+    const mailboxes = new Int32Array(new SharedArrayBuffer(size));
     const stopped = new Int32Array(new SharedArrayBuffer(4));
     const bellFds = new Array<number>(flows.length + 1).fill(-1);
     const thread = new Thread<ArbiterThreadApi, PluginFault>(

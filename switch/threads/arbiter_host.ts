@@ -1,6 +1,5 @@
 /** What a thread needs to run the arbiter: the algorithms, and the calls that start and stop it. */
 
-import { bufferOf, type Extent } from "../../ffi/memory.ts";
 import { signalEvent } from "../../ffi/file.ts";
 import type { Algorithm } from "../../plugins/contract.ts";
 import { describeThrown, runGuarded } from "../../plugins/guard.ts";
@@ -24,7 +23,7 @@ export function bellOf(board: Int32Array, bell: number, fds: BellFds): Doorbell 
 
 export interface HostedLink {
   readonly plan: LinkPlan;
-  readonly mailboxes: Extent | SharedArrayBuffer;
+  readonly mailboxes: Int32Array;
 }
 
 /** A link's algorithm has failed, and the default one has taken over. */
@@ -49,8 +48,6 @@ export class ArbiterHost {
   /** The links whose algorithm is not one of ours. */
   readonly outside = new Set<number>();
   readonly #algorithms = new Map<string, Algorithm>();
-  /** By link. V8 counts each new view as megabytes more, and would stop to collect garbage. */
-  readonly #views = new Map<number, Extent & { buffer: ArrayBuffer }>();
 
   constructor(
     readonly board: Int32Array,
@@ -78,7 +75,6 @@ export class ArbiterHost {
       for (const id of removed) {
         core.removeLink(id);
         this.outside.delete(id);
-        this.#views.delete(id);
       }
       for (const link of links) this.#setLink(core, link);
     },
@@ -95,20 +91,10 @@ export class ArbiterHost {
   };
 
   #setLink(core: ArbiterCore, { plan, mailboxes }: HostedLink): void {
-    const buffer = mailboxes instanceof SharedArrayBuffer
-      ? mailboxes
-      : this.#viewOf(plan.id, mailboxes);
-    core.setLink(plan, new MailboxBlock(buffer, plan.slots), this.#algorithms.get(plan.algorithm)!);
+    const block = new MailboxBlock(mailboxes, plan.slots);
+    core.setLink(plan, block, this.#algorithms.get(plan.algorithm)!);
     if (isOutside(plan.algorithm)) this.outside.add(plan.id);
     else this.outside.delete(plan.id);
-  }
-
-  #viewOf(link: number, { address, size }: Extent): ArrayBuffer {
-    const known = this.#views.get(link);
-    if (known?.address === address && known.size === size) return known.buffer;
-    const buffer = bufferOf({ address, size });
-    this.#views.set(link, { address, size, buffer });
-    return buffer;
   }
 
   #fallBack({ id, algorithm }: LinkPlan, thrown: unknown): Algorithm {
