@@ -93,11 +93,11 @@ export class ArbiterClient {
    */
   drain(): number {
     this.#clock.read();
-    let count = 0;
-    if (this.#clock.now >= this.#drainAt) {
+    const count = this.#clock.now >= this.#drainAt ? this.#mailbox.granted : 0;
+    // Only a read that finds grants has taken a cache line from the arbiter, and starts a pause.
+    if (count > 0) {
       this.#drainAt = this.#clock.now + this.#place.drainSpacing;
-      count = this.#mailbox.granted;
-      if (count > 0) this.#mailbox.release(count);
+      this.#mailbox.release(count);
     }
     if (this.#changes.any) this.#tellArbiter();
     return count;
