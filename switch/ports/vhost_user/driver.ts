@@ -46,12 +46,11 @@ export class VhostUserDriver extends Driver {
     // A header that can say nothing is not worth its cache miss.
     this.headerSize = layout.sendsOffloads ? layout.headerSize : 0;
     this.wakeFds = layout.fromGuest.map(({ kickFd }) => kickFd).filter((fd) => fd >= 0);
-    // This thread's last driver may have signalled a descriptor that has since been replaced.
-    this.#toGuest.interrupt();
-    if (!context.receives) return;
-    for (const ring of toGuest) ring.refuseKicks();
-    // A switch that was killed may have returned buffers without telling the guest.
-    for (const ring of [...toGuest, ...this.#fromGuest]) ring.interrupt();
+    if (context.receives) toGuest.forEach((ring) => ring.refuseKicks());
+    // This thread's last driver may have signalled a descriptor that has since been replaced, and
+    // a switch that was killed may have returned buffers without telling the guest.
+    const untold = context.receives ? [...toGuest, ...this.#fromGuest] : [this.#toGuest];
+    for (const ring of untold) ring.interrupt();
   }
 
   receive(inbox: Inbox): void {
