@@ -87,9 +87,12 @@ testNeeding(NEEDS, "packet ports keep VLAN tags, and do not read their own outpu
   const service = frame({ to: 2, tags: [30, 40] });
   service.set([0x88, 0xa8, 0xe0], 12);
   frames.push(service, frame({ to: 2, tags: [10], length: 1518 }));
+  // The first frames may have come before the stream was up.
+  const before = await portOf(near, "x");
   await from.send(...frames);
   for (const expected of frames) assert.deepEqual(await to.receive(), expected);
-  const { received } = await portOf(near, "x");
+  const { received, drops } = await portOf(near, "x");
+  assert.deepEqual(drops, before.drops);
   assert.equal(received.bytes, 60 * received.frames, "only the far side's frames came in");
 });
 
