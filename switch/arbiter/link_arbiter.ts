@@ -191,7 +191,7 @@ export class LinkArbiter {
    * has turned active is never put off, since it may be for a light flow.
    */
   #pairNextGrants(snapshot: Snapshot): void {
-    if (!this.around.pairsGrants || this.#hasNewcomer) return;
+    if (!this.around.pairsGrants || this.#hasNewcomer || this.plan.aggregate > 0) return;
     let shortest = 0;
     for (let at = 0; at < this.#activeCount; at++) {
       const flow = this.#active[at];

@@ -1,6 +1,7 @@
 /** What the arbiter is told about a link: plain data, which can be sent to another thread. */
 
 import type { Algorithm, Flow, Link } from "../../plugins/contract.ts";
+import { totalWeight } from "../../plugins/link.ts";
 
 export interface FlowPlan extends Omit<Flow, "capacity"> {
   readonly client: number;
@@ -66,13 +67,17 @@ export function contractLink(plan: LinkPlan): Link {
   return { flows, options: { ...plan.options } };
 }
 
-/** Each flow's T-WFI in bytes; `null` where the algorithm states none, or fails to. */
+/**
+ * Each flow's T-WFI in bytes; `null` where the algorithm states none, or fails to. A packet that is
+ * aggregated may also wait for the share of the link that its fellows need.
+ */
 export function algorithmBounds(plan: LinkPlan, algorithm: Algorithm): (number | null)[] {
   const link = contractLink(plan);
-  return link.flows.map((_, flow) => {
+  const total = totalWeight(link);
+  return link.flows.map(({ weight }, flow) => {
     try {
       const bytes = algorithm.delayBound?.(link, flow);
-      return Number.isFinite(bytes) ? bytes! : null;
+      return Number.isFinite(bytes) ? bytes! + plan.aggregate * total / weight : null;
     } catch {
       return null;
     }

@@ -185,7 +185,7 @@ Deno.test("aggregation makes one decision for a batch, keeps shares, and widens 
   assert.ok(Math.abs(heavy / light - 3) < 0.02);
   assert.ok((light + heavy) / 100 / decisions > 20, `${decisions} decisions`);
   const [plain, wide] = [simulate([1, 3], 1e9), link].map(({ plan }) => algorithmBounds(plan, qfq));
-  assert.deepEqual(wide, plain.map((bytes) => 2 * bytes));
+  assert.deepEqual(wide, [2 * plain[0] + 3000 * 4, 2 * plain[1] + 3000 * 4 / 3]);
 });
 
 Deno.test("the bound is the algorithm's T-WFI plus ΔA + (2 + k) ΔC", () => {

@@ -13,9 +13,9 @@ import { Simulation } from "../../switch/arbiter/simulation.ts";
 const RATE = 80e6;
 const BYTE = 100;
 
-function simulate(weights, { algorithm = qfqPlus, rate = RATE, pairsGrants = true } = {}) {
+function simulate(weights, settings = {}) {
   const flows = weights.map((weight) => ({ weight, maxLength: 1500, capacity: 1024, priority: 0 }));
-  return new Simulation({ algorithm, flows, rate, pairsGrants });
+  return new Simulation({ algorithm: qfqPlus, flows, rate: RATE, pairsGrants: true, ...settings });
 }
 
 /** Steps at each arrival and each wake-up. Returns every packet with the time of its grant. */
@@ -55,13 +55,21 @@ Deno.test("a packet that takes over a millisecond leaves at its start", () => {
   assert.deepEqual(grantTimes(link, burst(0, 0, [1500, 1500, 1500])), [0, 15000, 30000]);
 });
 
+Deno.test("aggregates leave at their start", () => {
+  const times = grantTimes(
+    simulate([1], { aggregate: 3000 }),
+    burst(0, 0, new Array(4).fill(1500)),
+  );
+  assert.deepEqual(times, [0, 0, 3000, 3000]);
+});
+
 Deno.test("a flow that turns active waits only for the packet that is on the link", () => {
   const arrivals = [...burst(0, 0, new Array(6).fill(1000)), ...burst(500 * BYTE, 1, [100])];
   assert.equal(grantTimes(simulate([1, 50], { algorithm: qfq }), arrivals).at(-1), 1000);
 });
 
 for (const algorithm of [drr, qfq, qfqPlus, wf2qPlus]) {
-  Deno.test(`under ${algorithm.name}, no paired packet is granted after its end, or its bound`, () => {
+  Deno.test(`under ${algorithm.name}, no paired packet is granted after its end`, () => {
     const weights = [1, 2, 10, 30];
     const random = new Random(1);
     const lengths = (count) => Array.from({ length: count }, () => random.pick([60, 576, 1500]));
@@ -74,16 +82,28 @@ for (const algorithm of [drr, qfq, qfqPlus, wf2qPlus]) {
       assert.ok(time >= starts[at] && time <= starts[at] + atOnce[at].length, `packet ${at}`);
     });
     assert.ok(new Set(paired).size < 0.9 * new Set(starts).size, "with fewer wake-ups");
+  });
+}
 
-    const link = simulate(weights, { algorithm });
-    const bounds = algorithmBounds(link.plan, algorithm);
-    let time = 0;
-    const arrivals = Array.from({ length: 3000 }, () => {
-      time += random.pick([0, 300, 3000, 15000]) * BYTE;
-      return burst(time, random.pick([0, 1, 2, 3]), lengths(random.pick([1, 2, 15])));
-    }).flat();
-    for (const { time, flow, backlog, granted } of play(link, arrivals)) {
-      assert.ok((granted - time) / BYTE <= backlog * 43 / weights[flow] + bounds[flow]);
+for (const aggregate of [0, 3000]) {
+  Deno.test(`with aggregate=${aggregate}, every packet is granted within its bound`, () => {
+    for (const algorithm of [drr, qfq, qfqPlus, wf2qPlus]) {
+      const weights = [2, 1, 1, 1];
+      const link = simulate(weights, { algorithm, aggregate });
+      const bounds = algorithmBounds(link.plan, algorithm);
+      const random = new Random(1);
+      let time = 0;
+      const arrivals = Array.from({ length: 5000 }, () => {
+        time += random.pick([0, 0, 0, 1500, 15000]) * BYTE;
+        const [count, length] = random.pick([[1, 60], [1, 576], [2, 1500], [50, 60], [100, 60]]);
+        return burst(time, random.between(0, 3), new Array(count).fill(length));
+      }).flat();
+      for (const { time, flow, backlog, granted } of play(link, arrivals)) {
+        assert.ok(
+          (granted - time) / BYTE <= backlog * 5 / weights[flow] + bounds[flow],
+          algorithm.name,
+        );
+      }
     }
   });
 }
