@@ -13,14 +13,19 @@ const LARGEST_PAGE = 65536;
 /** By size. Nothing would prompt the garbage collector to free them, so they are used again. */
 const spares = new Map<number, Int32Array[]>();
 
+/** `size` bytes for the garbage collector to free, at a multiple of `alignment`. */
+export function sharedWords(size: number, alignment: number): Int32Array {
+  const buffer = new SharedArrayBuffer(size + alignment);
+  const start = alignment - addressOf(new Int32Array(buffer)) % alignment;
+  return new Int32Array(buffer, start, size / 4);
+}
+
 /** At least `size` bytes, from the start of a page. They can be sent to other threads. */
 export function takeSparse(size: number): Int32Array {
   const whole = Math.ceil(size / LARGEST_PAGE) * LARGEST_PAGE;
   const spare = spares.get(whole)?.pop();
   if (spare) return spare;
-  const buffer = new SharedArrayBuffer(whole + LARGEST_PAGE);
-  const start = LARGEST_PAGE - addressOf(new Int32Array(buffer)) % LARGEST_PAGE;
-  const words = new Int32Array(buffer, start, whole / 4);
+  const words = sharedWords(whole, LARGEST_PAGE);
   native.memory_discard(addressOf(words), whole);
   return words;
 }

@@ -31,6 +31,7 @@ export class Port {
   #epoch = 0;
   #slots: number;
   #state: Device["state"];
+  #closing?: Promise<void>;
 
   constructor(
     readonly id: number,
@@ -122,8 +123,12 @@ export class Port {
       shareAVlan(sender.spec, this.spec);
   }
 
-  /** No thread may know of the port any more. */
-  async close(): Promise<void> {
+  /** No thread may know of the port any more. Acts once, as its memory then passes to another. */
+  close(): Promise<void> {
+    return this.#closing ??= this.#close();
+  }
+
+  async #close(): Promise<void> {
     this.capture?.end();
     releaseSparse(this.mailboxes);
     await this.device.close();

@@ -69,8 +69,8 @@ export class Roster {
   }
 
   async close(port: Port): Promise<void> {
-    // Never twice, since its memory may by then be another port's.
-    await port.close().finally(() => this.#open.delete(port));
+    await port.close();
+    this.#open.delete(port);
   }
 
   /** Puts changes into effect at one stroke, and closes the ports that go. */

@@ -1,10 +1,11 @@
 /** The arbiter by itself: one link on a thread of its own, and no ports. */
 
 import { loadLibrary } from "../../ffi/library.ts";
+import { sharedWords } from "../../ffi/sparse.ts";
 import type { Link } from "../../plugins/contract.ts";
 import { tryApart, tryHere } from "../../plugins/guard_trial.ts";
 import { DEFAULT_ALGORITHM, isOutside, locateAlgorithm } from "../../plugins/loader.ts";
-import { ARBITER_BELL, createBoard, MAX_CLIENTS, roomWord } from "../arbiter/board.ts";
+import { ARBITER_BELL, createBoard, LINE, MAX_CLIENTS, roomWord } from "../arbiter/board.ts";
 import type { ClientHandle, ClientPlace } from "../arbiter/client.ts";
 import { Doorbell } from "../arbiter/doorbell.ts";
 import { MailboxBlock, slotsFor } from "../arbiter/mailbox.ts";
@@ -105,8 +106,7 @@ export class Arbiter {
 
     const board = createBoard();
     board[roomWord(0, 0)] = ROOM;
-    const size = MailboxBlock.sizeFor(flows.length, plan.slots);
-    const mailboxes = new Int32Array(new SharedArrayBuffer(size));
+    const mailboxes = sharedWords(MailboxBlock.sizeFor(flows.length, plan.slots), LINE * 4);
     const stopped = new Int32Array(new SharedArrayBuffer(4));
     const bellFds = new Array<number>(flows.length + 1).fill(-1);
     const thread = new Thread<ArbiterThreadApi, PluginFault>(

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import { addressOf } from "../../ffi/memory.ts";
 import { Arbiter, ArbiterClient } from "../../mod.ts";
+import { MailboxBlock } from "../../switch/arbiter/mailbox.ts";
 import { ROOT } from "../support/process.ts";
 
 Deno.test("submit reports a full queue, and drain makes room", async () => {
@@ -9,6 +11,18 @@ Deno.test("submit reports a full queue, and drain makes room", async () => {
   assert.deepEqual([1, 2, 3, 4].map((length) => client.submit(length)), [true, true, true, false]);
   while (client.queued > 0) assert.ok(client.wait(20_000) && client.drain() > 0);
   assert.ok(client.submit(5));
+});
+
+Deno.test("a client and the arbiter never write to the same pair of cache lines", async () => {
+  await using arbiter = await Arbiter.start({ clients: [{}, {}, {}], queue: 40 });
+  const { mailboxes, slots } = arbiter.handles[0].opaque;
+  const block = new MailboxBlock(mailboxes, slots);
+  // One writer's words end where the next one's begin.
+  for (const client of [0, 1, 2]) {
+    for (const word of [block.drainedWord(client), block.grantedWord(client)]) {
+      assert.equal((addressOf(mailboxes) + 4 * word) % 128, 0);
+    }
+  }
 });
 
 Deno.test("submit refuses a length that the client did not declare", async () => {
