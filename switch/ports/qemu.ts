@@ -19,7 +19,7 @@ export function qemuOption(flag: string, ...properties: string[]): string {
 /** The VM's NIC. Left to itself, QEMU would give every VM the same address. */
 export function qemuNic(spec: PortSpec, ...properties: string[]): string {
   const hash = createHash("sha256").update(`${hostname()} ${spec.address}`).digest();
-  const mac = formatMac(Uint8Array.of(0x52, ...hash.subarray(0, 5)));
+  const mac = formatMac(spec.mac ?? Uint8Array.of(0x52, ...hash.subarray(0, 5)));
   if (spec.mtu !== 1500) properties.push(`host_mtu=${spec.mtu}`);
   const netdev = `netdev=${qemuId(spec)}`;
   return qemuOption("-device", "virtio-net-pci", netdev, `mac=${mac}`, ...properties);

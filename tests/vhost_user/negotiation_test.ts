@@ -91,6 +91,11 @@ Deno.test("a message may arrive a byte at a time", async () => {
   assert.equal(await guest.reply(REQUESTS.GET_VRING_BASE), pair(1, 0));
 });
 
+Deno.test("QEMU's options give the VM the address that its port is pinned to", async () => {
+  await using rig = new Rig(",mac=52:54:00:00:00:01");
+  assert.match(rig.device.qemuOptions, /,mac=52:54:00:00:00:01\b/);
+});
+
 Deno.test("as a client the port waits for its server, and comes back after it", async () => {
   await using rig = new Rig(",client");
   assert.match(rig.device.qemuOptions, /server=on/);
