@@ -73,6 +73,21 @@ Deno.test("a long frame waits until there are enough mergeable buffers", async (
   assert.equal(guest.rx.outstanding, 0);
 });
 
+Deno.test("a long frame is dropped once the guest has offered no more buffers for a while", async () => {
+  await using rig = new Rig();
+  const guest = await rig.attach({ features: MERGEABLE });
+  const frames = [patterned(5000), patterned(60), patterned(2000)];
+  for (let count = 0; count < 2; count++) guest.rx.add([1536]);
+  rig.clock.now = 2 ** 31 * 1e6 - 100e6;
+  assert.equal(rig.send(frames), 0);
+  rig.clock.now += 199e6;
+  assert.equal(rig.driver.room(), 0);
+  rig.clock.now += 2e6;
+  assert.equal(rig.driver.room(), 2);
+  assert.equal(rig.send(frames), 2, "the last would fit the buffers that come back");
+  assert.deepEqual([rig.drops, guest.receiveAll()], [["oversize"], [frames[1]]]);
+});
+
 for (const [name, features] of Object.entries({ plain: MODERN, mergeable: MERGEABLE })) {
   Deno.test(`a frame that can never fit ${name} buffers is dropped, and costs none`, async () => {
     await using rig = new Rig();

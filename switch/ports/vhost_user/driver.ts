@@ -13,6 +13,9 @@ const WORK_PER_BATCH = 4096;
 /** How often an idle guest that has no means to kick is polled. */
 const POLL_INTERVAL_NS = 200_000;
 
+/** How long a frame waits for more buffers. A guest that refills only what it used adds none. */
+const TOO_FEW_PATIENCE_MS = 200;
+
 /** Returned in place of a number of buffers. */
 const NOT_NOW = -1;
 
@@ -31,6 +34,8 @@ export class VhostUserDriver extends Driver {
   readonly #mergeable: boolean;
   readonly #clock: DriverContext["clock"];
   #turn = 0;
+  /** Whether this batch has all the buffers that the guest will ever offer at once. */
+  #expectsNoMore = false;
 
   constructor(layout: GuestLayout, context: DriverContext) {
     super();
@@ -131,7 +136,14 @@ export class VhostUserDriver extends Driver {
 
   room(): number {
     const waiting = this.#waitingIn(this.#toGuest);
-    return waiting === this.#toGuest.progress[Progress.TooFew] ? 0 : waiting;
+    const isTooFew = waiting === this.#toGuest.progress[Progress.TooFew];
+    return isTooFew && !this.#hasWaitedInVain(waiting) ? 0 : waiting;
+  }
+
+  #hasWaitedInVain(waiting: number): boolean {
+    const { progress } = this.#toGuest;
+    return waiting === progress[Progress.TooFew] &&
+      (this.#clock.now / 1e6 - progress[Progress.TooFewSince] | 0) >= TOO_FEW_PATIENCE_MS;
   }
 
   /** The lane's lock is not enough: while queue pairs come and go, threads differ on the lanes. */
@@ -147,6 +159,7 @@ export class VhostUserDriver extends Driver {
     const ring = this.#toGuest;
     const { next } = ring;
     const waiting = this.#waitingIn(ring);
+    this.#expectsNoMore = this.#hasWaitedInVain(waiting);
     ring.progress[Progress.TooFew] = this.#target.work = 0;
     let sent = this.#sendPlain(outbox, Math.min(outbox.count, waiting));
     let buffers = sent;
@@ -183,12 +196,14 @@ export class VhostUserDriver extends Driver {
     for (; target.length < length; used++) {
       // Waiting is no use once these buffers take up so much of the ring that no more would fit.
       const isRingSpent = target.ringDescriptors * (used + 1) > ring.size * used;
-      if (used > 0 && (!this.#mergeable || (used === waiting && isRingSpent))) {
+      const isHopeless = isRingSpent || (this.#expectsNoMore && first === ring.next);
+      if (used > 0 && (!this.#mergeable || (used === waiting && isHopeless))) {
         outbox.reject(frame, Drop.Oversize);
         return 0;
       }
       if (used === waiting) {
         ring.progress[Progress.TooFew] = waiting;
+        ring.progress[Progress.TooFewSince] = this.#clock.now / 1e6;
         return NOT_NOW;
       }
       const head = ring.headAt(first + used);

@@ -28,6 +28,8 @@ export enum Progress {
   Next,
   /** How many buffers waited when they proved too few for a frame, or 0. */
   TooFew,
+  /** When they did, in milliseconds that wrap. */
+  TooFewSince,
   /** 1 while a thread fills buffers. */
   Lock,
 }
