@@ -130,12 +130,12 @@ export function isRingEmpty(ring: Extent): boolean {
   return true;
 }
 
-/** Whether frames have come since the last call, and the kernel has dropped them all. */
-export function droppedEverything(fd: number): boolean {
+/** How many frames have come since the last call, and how many of those the kernel has dropped. */
+export function takeStatistics(fd: number): { came: number; dropped: number } {
   const counts = new Uint32Array(2);
   getOption(fd, SOL_PACKET, PACKET_STATISTICS, new Uint8Array(counts.buffer));
   const [came, dropped] = counts;
-  return dropped > 0 && dropped === came;
+  return { came, dropped };
 }
 
 /** Whether frames that the socket sent still wait in the interface's queue. */

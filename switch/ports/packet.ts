@@ -10,9 +10,9 @@ import {
 import { allocate, PAGE, unmap } from "../../ffi/memory.ts";
 import {
   closePacketSocket,
-  droppedEverything,
   isRingEmpty,
   openPacketSocket,
+  takeStatistics,
 } from "../../ffi/packet.ts";
 import { Failure, quote } from "../errors.ts";
 import { INTERFACE_KEYS, InterfaceDevice, validateInterface } from "./interface_device.ts";
@@ -56,15 +56,21 @@ class PacketDevice extends InterfaceDevice<PacketAttachment> {
       );
     }
     const attachment = { ...socket, cursor: allocate(PAGE) };
-    this.#watching ??= setInterval(() => this.#mendIfJammed(), WATCH_INTERVAL_MS);
+    this.#watching ??= setInterval(() => this.#watchLosses(), WATCH_INTERVAL_MS);
     return attachment;
   }
 
-  /** After a frame that it has no virtio-net header for, the kernel may never fill the ring again. */
-  #mendIfJammed(): void {
+  #watchLosses(): void {
     if (!("attachment" in this.state)) return;
     const { fd, ring } = this.state.attachment;
-    if (!droppedEverything(fd) || !isRingEmpty(ring)) return;
+    const { came, dropped } = takeStatistics(fd);
+    if (dropped === 0) return;
+    if (dropped < came || !isRingEmpty(ring)) {
+      return this.host.log(
+        `the kernel dropped ${dropped} frames before the switch could read them`,
+      );
+    }
+    // After a frame that it has no virtio-net header for, the kernel may never fill the ring again.
     this.host.log(JAMMED);
     this.recover(JAMMED);
   }

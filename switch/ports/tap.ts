@@ -11,7 +11,7 @@ import {
 import { isWritable } from "../../ffi/poll.ts";
 import { quote } from "../errors.ts";
 import { Drop } from "./drops.ts";
-import { LONGEST_OFFLOADED_FRAME, NET_HEADER, Offload } from "./frame.ts";
+import { LEGACY_NET_HEADER, LONGEST_OFFLOADED_FRAME, NET_HEADER, Offload } from "./frame.ts";
 import { INTERFACE_KEYS, InterfaceDevice, validateInterface } from "./interface_device.ts";
 import { Driver, type Inbox, type Outbox, type PortKind } from "./port.ts";
 
@@ -82,7 +82,7 @@ class TapDevice extends InterfaceDevice<number> {
     const { address: name, mtu } = this.spec;
     const existed = interfaceIndex(name) > 0;
     const fd = openTap(name);
-    ioctl(fd, TUNSETVNETHDRSZ, new Uint8Array(Int32Array.of(NET_HEADER).buffer));
+    setHeaderSize(fd, NET_HEADER);
     ioctlValue(fd, TUNSETOFFLOAD, this.offloads ? TUN_OFFLOADS : 0);
     // An interface that someone else made keeps their settings.
     if (!existed) {
@@ -93,7 +93,8 @@ class TapDevice extends InterfaceDevice<number> {
   }
 
   protected release(fd: number): void {
-    // An interface that outlives us must not hand offloaded frames to its next user.
+    // An interface that outlives us must not hand its next user our offloads or our header.
+    setHeaderSize(fd, LEGACY_NET_HEADER);
     ioctlValue(fd, TUNSETOFFLOAD, 0);
     close(fd);
   }
@@ -103,6 +104,10 @@ class TapDevice extends InterfaceDevice<number> {
     if (!("attachment" in this.state) || isWritable(this.state.attachment)) return undefined;
     return "the interface is down";
   }
+}
+
+function setHeaderSize(fd: number, bytes: number): void {
+  ioctl(fd, TUNSETVNETHDRSZ, new Uint8Array(Int32Array.of(bytes).buffer));
 }
 
 function openTap(name: string): number {

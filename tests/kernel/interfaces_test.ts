@@ -124,30 +124,43 @@ for (const limit of [3000, 10_000_000]) {
   );
 }
 
-testNeeding(NEEDS, "a burst and then silence crosses a packet port whole", async () => {
-  await using lab = new Lab();
-  const folder = lab.use(temporaryFolder());
-  const hub = await quietHub(lab);
-  await hub.run(...VETH);
-  const [near, far] = [folder.file("near"), folder.file("far")];
-  const switches = [
-    await lab.switchIn(hub, ["packet:x,queue=4096", `stream:${near}`]),
-    await lab.switchIn(hub, ["packet:y", `stream:${far},queue=4096`]),
-  ];
-  const [from, to] = [
-    lab.use(await StreamPeer.connect(near)),
-    lab.use(await StreamPeer.connect(far)),
-  ];
-  await until(async () => (await portOf(switches[1], "far")).state === "up");
-  // The receiving switch is held, so that its ring of 2048 slots fills to the last.
-  switches[1].child.kill("SIGSTOP");
-  await from.send(...Array.from({ length: 2048 }, (_, number) => frame({ number })));
-  await until(async () => (await portOf(switches[0], "x")).sent.frames === 2048);
-  switches[1].child.kill("SIGCONT");
-  for (let number = 0; number < 2048; number++) assert.equal(numberOf(await to.receive()), number);
-  await from.send(frame({ number: 2048 }));
-  assert.equal(numberOf(await to.receive()), 2048);
-});
+testNeeding(
+  NEEDS,
+  "a burst crosses a packet port up to its full ring, and the rest is logged",
+  async () => {
+    await using lab = new Lab();
+    const folder = lab.use(temporaryFolder());
+    const hub = await quietHub(lab);
+    await hub.run(...VETH);
+    const [near, far] = [folder.file("near"), folder.file("far")];
+    const switches = [
+      await lab.switchIn(hub, ["packet:x,queue=4096", `stream:${near}`]),
+      await lab.switchIn(hub, ["packet:y", `stream:${far},queue=4096`]),
+    ];
+    const [from, to] = [
+      lab.use(await StreamPeer.connect(near)),
+      lab.use(await StreamPeer.connect(far)),
+    ];
+    await until(async () => (await portOf(switches[1], "far")).state === "up");
+    // The receiving switch is held, so that its ring of 2048 slots fills to the last.
+    switches[1].child.kill("SIGSTOP");
+    await from.send(...Array.from({ length: 2048 + 5 }, (_, number) => frame({ number })));
+    await until(async () => (await portOf(switches[0], "x")).sent.frames === 2048 + 5);
+    switches[1].child.kill("SIGCONT");
+    for (let number = 0; number < 2048; number++) {
+      assert.equal(
+        numberOf(await to.receive()),
+        number,
+      );
+    }
+    await from.send(frame({ number: 2048 }));
+    assert.equal(numberOf(await to.receive()), 2048);
+    await until(
+      () => /the kernel dropped 5 frames/.test(switches[1].stderr),
+      "the loss to be logged",
+    );
+  },
+);
 
 testNeeding(NEEDS, "a packet port outlives a frame that the kernel cannot describe", async () => {
   await using lab = new Lab();
