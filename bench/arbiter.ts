@@ -1,9 +1,9 @@
 /** The arbiter on its own thread: how fast it decides, how soon, and what it costs at rest. */
 
 import { BUILT_IN_NAMES } from "../plugins/loader.ts";
-import { resourcesOf, spawnSwitch } from "../tests/support/process.ts";
+import { portFlags, resourcesOf, spawnSwitch } from "../tests/support/process.ts";
 import { sleep } from "../tests/support/wait.ts";
-import { each, perSecond, portFlags } from "./measure.ts";
+import { each, perSecond } from "./measure.ts";
 import { runExperiment } from "./paper/experiment.ts";
 import type { Bench, Target } from "./report.ts";
 

@@ -1,9 +1,8 @@
 /** Two hosts, each a network namespace, and what may stand between them. */
 
 import { Namespace } from "../tests/support/namespace.ts";
-import { spawnSwitch, temporaryFolder } from "../tests/support/process.ts";
+import { portFlags, spawnSwitch, temporaryFolder } from "../tests/support/process.ts";
 import { until } from "../tests/support/wait.ts";
-import { portFlags } from "./measure.ts";
 
 export const RECEIVER_ADDRESS = "10.0.0.2";
 

@@ -6,9 +6,9 @@
  */
 
 import { ControlClient } from "../switch/control/client.ts";
-import { spawnSwitch, temporaryFolder } from "../tests/support/process.ts";
+import { portFlags, spawnSwitch, temporaryFolder } from "../tests/support/process.ts";
 import { sleep, until } from "../tests/support/wait.ts";
-import { CLIENT_CPU, onCpu, percentile, portFlags, SWITCH_CPU } from "./measure.ts";
+import { CLIENT_CPU, onCpu, percentile, SWITCH_CPU } from "./measure.ts";
 import type { Bench } from "./report.ts";
 
 /** A frame every 100 µs, which is the least gap that can be seen. */

@@ -1,7 +1,12 @@
 /** What the benchmarks share: the two CPUs that they use, rates, and switches to measure. */
 
-import { allowedCpus } from "../tests/support/testpmd.ts";
-import { type Launch, spawnSwitch, type SwitchProcess } from "../tests/support/process.ts";
+import { allowedCpus } from "../ffi/thread.ts";
+import {
+  type Launch,
+  portFlags,
+  spawnSwitch,
+  type SwitchProcess,
+} from "../tests/support/process.ts";
 import { sleep } from "../tests/support/wait.ts";
 
 /** What is measured runs on one CPU, and what feeds it on another. */
@@ -11,10 +16,6 @@ export const CLIENT_CPU: number = allowedCpus().at(-2) ?? SWITCH_CPU;
 /** Words that confine a command, with all its threads, to one CPU. */
 export function onCpu(cpu: number): string[] {
   return ["taskset", "--cpu-list", `${cpu}`];
-}
-
-export function portFlags(specs: readonly string[]): string[] {
-  return specs.flatMap((spec) => ["--port", spec]);
 }
 
 /** A whole switch on one CPU. */

@@ -104,7 +104,7 @@ export class Bench {
   }
 
   /** Runs the contenders in turn, round after round, so that noise falls on all of them alike. */
-  async compare(comparison: Comparison): Promise<Result> {
+  async compare(comparison: Comparison): Promise<void> {
     const { title, unit, point, contenders, targets = [], rounds = this.rounds } = comparison;
     const samples: Record<string, number[]> = {};
     for (let round = 1; round <= rounds; round++) {
@@ -134,7 +134,6 @@ export class Bench {
     const result = { title, unit, point, figures, targets: judged };
     this.results.push(result);
     console.log(describe(result).join("\n"));
-    return result;
   }
 
   /** Says that a peer or a comparison is left out, and what it needs. */

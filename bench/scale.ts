@@ -2,10 +2,10 @@
 
 import { ControlClient } from "../switch/control/client.ts";
 import { frame } from "../tests/support/frames.ts";
-import { resourcesOf, spawnSwitch, temporaryFolder } from "../tests/support/process.ts";
+import { portFlags, resourcesOf, spawnSwitch, temporaryFolder } from "../tests/support/process.ts";
 import { StreamPeer } from "../tests/support/stream_peer.ts";
 import { sleep, until } from "../tests/support/wait.ts";
-import { portFlags, sentMpps } from "./measure.ts";
+import { sentMpps } from "./measure.ts";
 import type { Bench } from "./report.ts";
 
 type Costs = Record<string, number>;

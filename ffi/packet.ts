@@ -3,7 +3,15 @@
 import { check, ENODEV, EPERM } from "./errors.ts";
 import { close, ioctl } from "./file.ts";
 import { type Extent, mapFile, Memory, unmap } from "./memory.ts";
-import { bind, getOption, openSocket, sendMany, setOption, SOL_SOCKET } from "./socket.ts";
+import {
+  bind,
+  getOption,
+  openSocket,
+  sendMany,
+  setOption,
+  SOCK_DGRAM,
+  SOL_SOCKET,
+} from "./socket.ts";
 
 const AF_PACKET = 17;
 const SOCK_RAW = 3;
@@ -120,6 +128,17 @@ const answerBytes = new Uint8Array(answer.buffer);
 /** Whether the interface has gone down. Until this is asked, the socket then counts as readable. */
 export function takeError(fd: number): boolean {
   return getOption(fd, SOL_SOCKET, SO_ERROR, answerBytes) < 0 || answer[0] !== 0;
+}
+
+/** A socket that receives nothing but keeps an interface promiscuous until closed, or `-errno`. */
+export function holdPromiscuous(index: number): number {
+  const fd = openSocket(AF_PACKET, SOCK_DGRAM, 0);
+  if (fd < 0) return fd;
+  const membership = new Uint8Array(Int32Array.of(index, PACKET_MR_PROMISC, 0, 0).buffer);
+  const result = setOption(fd, SOL_PACKET, PACKET_ADD_MEMBERSHIP, membership);
+  if (result >= 0) return fd;
+  close(fd);
+  return result;
 }
 
 export function isRingEmpty(ring: Extent): boolean {

@@ -29,3 +29,12 @@ export function pinThread(cpu: number): void {
     [EINVAL]: "this process may not use such a CPU; lscpu lists them",
   });
 }
+
+/** The CPUs that this process may run on. */
+export function allowedCpus(): number[] {
+  const [, list] = Deno.readTextFileSync("/proc/self/status").match(/Cpus_allowed_list:\s*(.*)/)!;
+  return list.split(",").flatMap((range) => {
+    const [first, last = first] = range.split("-").map(Number);
+    return Array.from({ length: last - first + 1 }, (_, index) => first + index);
+  });
+}

@@ -69,11 +69,6 @@ export async function importAlgorithm(url: string): Promise<Algorithm> {
   return module.default as Algorithm;
 }
 
-/** Loads what a user wrote: a built-in name, or a path from `folder`. */
-export async function loadAlgorithm(text: string, folder: string = Deno.cwd()): Promise<Algorithm> {
-  return await importAlgorithm(await locateAlgorithm(resolveAlgorithm(text, folder)));
-}
-
 function cannotLoad(path: string, why: string): Failure {
   return new Failure(`Cannot load algorithm ${quote(path)}: ${why}`);
 }

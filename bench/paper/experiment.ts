@@ -16,7 +16,7 @@ import type { Bench } from "../report.ts";
 
 /** The bytes of every packet on the link, with the headers of Ethernet, IPv4 and UDP. */
 export const PACKET = 60;
-export const PROBE_WEIGHT = 50;
+const PROBE_WEIGHT = 50;
 /** Packets a second that nothing here comes near, so that the link's clock runs but never limits. */
 const AMPLE = 2e9;
 

@@ -10,7 +10,7 @@
 
 import { bellWord } from "./board.ts";
 
-export enum Sleep {
+enum Sleep {
   Awake,
   /** It has set a timer for all the work that it knows of, so only news is worth a wake-up. */
   UntilNews,

@@ -78,7 +78,6 @@ export class ThreadPorts {
 
   #closeDriver(port: Port): void {
     if (port.ingress) this.poller.remove(port.ingress);
-    port.driver?.close();
     port.driver = undefined;
   }
 
@@ -144,7 +143,7 @@ function retireFlow(flow: Flow, { egress, departed }: Port): void {
   drops.forEach((count, reason) => departed.drops[reason] += count);
 }
 
-export function addCount(sum: Count, { frames, bytes }: Count): Count {
+function addCount(sum: Count, { frames, bytes }: Count): Count {
   sum.frames += frames;
   sum.bytes += bytes;
   return sum;

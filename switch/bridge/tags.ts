@@ -7,7 +7,7 @@ import type { Pool } from "./pool.ts";
 const CUSTOMER_TAG = 0x8100;
 const VLAN_MASK = 0xfff;
 /** A value that a tag can hold and no port can carry. */
-export const RESERVED_VLAN = VLAN_MASK;
+const RESERVED_VLAN = VLAN_MASK;
 
 /** The VLAN that a frame's outer tag names. A tag that names only a priority is given `native`. */
 export function readTag({ memory: { view } }: Pool, frame: number, native: number): number {

@@ -3,6 +3,7 @@
 import { Option } from "commander";
 import { resolveAlgorithm } from "../../plugins/loader.ts";
 import { quote, UsageError, withContext } from "../errors.ts";
+import { splitAtCommas } from "../ports/spec.ts";
 import { integerFrom } from "../units.ts";
 import { userFolder } from "./terminal.ts";
 
@@ -13,11 +14,6 @@ export interface AlgorithmChoice {
   /** A built-in name or an absolute path. */
   readonly reference: string;
   readonly options: Record<string, string>;
-}
-
-/** As in a port's SPEC, commas separate and `,,` is a comma. */
-export function splitAtCommas(text: string): string[] {
-  return (text.match(/(?:,,|[^,])+/g) ?? [""]).map((part) => part.replaceAll(",,", ",").trim());
 }
 
 /** Reads a list such as `drr,option.quantum=3000,qfq`. An option belongs to the name before it. */

@@ -3,14 +3,9 @@
 import { Command } from "commander";
 import { type FlowSpec, MAX_DAYS, MAX_LENGTH } from "../../plugins/simulator/traffic.ts";
 import { quote, suggest, UsageError, withContext } from "../errors.ts";
-import { splitSettings } from "../ports/spec.ts";
+import { splitAtCommas, splitSettings } from "../ports/spec.ts";
 import { integerFrom, isMac, parseDuration, type Parser, parseRate } from "../units.ts";
-import {
-  type AlgorithmChoice,
-  parseAlgorithms,
-  seedFlag,
-  splitAtCommas,
-} from "./algorithm_flags.ts";
+import { type AlgorithmChoice, parseAlgorithms, seedFlag } from "./algorithm_flags.ts";
 
 export interface SimulateFlags {
   readonly algorithm?: readonly AlgorithmChoice[];

@@ -50,7 +50,7 @@ export function remarksOn({ state, reason, notes }: PortStatus): string[] {
   return remarks.flatMap((text) => wrap(`  ! ${text}`, "    "));
 }
 
-export function hasCarried({ sent, queued, drops }: FlowStatus): boolean {
+function hasCarried({ sent, queued, drops }: FlowStatus): boolean {
   return sent.frames + queued + countDrops(drops) > 0;
 }
 

@@ -59,13 +59,13 @@ export function print(lines: readonly string[]): void {
   console.log(lines.map(printable).join("\n"));
 }
 
-/** Breaks text at spaces into lines of up to `width` columns; all but the first are indented. */
-export function wrap(text: string, indent: string, width = 80): string[] {
+/** Breaks text at spaces into lines of up to 80 columns; all but the first are indented. */
+export function wrap(text: string, indent: string): string[] {
   const lines = [text.match(/^ */)![0]];
   for (const word of text.trim().split(" ")) {
     const line = lines.at(-1)!;
     if (line.trim() === "") lines[lines.length - 1] += word;
-    else if (line.length + 1 + word.length <= width) lines[lines.length - 1] += ` ${word}`;
+    else if (line.length + 1 + word.length <= 80) lines[lines.length - 1] += ` ${word}`;
     else lines.push(indent + word);
   }
   return lines;

@@ -9,7 +9,7 @@ import type { Ready } from "./algorithms.ts";
 import type { Port } from "./port.ts";
 import type { Roster } from "./roster.ts";
 
-export const MAX_PORTS = MAX_CLIENTS;
+const MAX_PORTS = MAX_CLIENTS;
 
 /** The keys that can change while a port carries traffic, besides its algorithm's options. */
 const LIVE_KEYS = ["weight", "priority", "rate", "algorithm", "queue", "overhead", "aggregate"];

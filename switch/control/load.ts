@@ -1,6 +1,7 @@
 /** For `--arbiter auto`: whether the load calls for the arbiter to have a thread of its own. */
 
 import { availableParallelism } from "node:os";
+import { allowedCpus } from "../../ffi/thread.ts";
 import { GRANT_COUNT } from "../arbiter/board.ts";
 import type { Crew } from "./crew.ts";
 
@@ -39,15 +40,14 @@ export class LoadJudge {
 
 /** Seconds that the CPUs which this process may use have been idle, all together. */
 function idleTime(): number {
-  const allowed = Deno.readTextFileSync("/proc/self/status").match(/^Cpus_allowed_list:(.*)/m)![1]
-    .split(",").map((range) => range.split("-").map(Number));
+  const allowed = allowedCpus();
   let ticks = 0;
   for (
     const [, cpu, idle] of Deno.readTextFileSync("/proc/stat").matchAll(
       /^cpu(\d+)(?: \d+){3} (\d+)/gm,
     )
   ) {
-    if (allowed.some(([first, last = first]) => first <= +cpu && +cpu <= last)) ticks += +idle;
+    if (allowed.includes(+cpu)) ticks += +idle;
   }
   return ticks / 100;
 }

@@ -8,7 +8,7 @@ import type { Status } from "./status_types.ts";
 type Labels = Record<string, string>;
 type Sample = readonly [Labels, number | null | undefined];
 
-export function formatMetrics({ ports, addresses }: Status): Promise<string> {
+function formatMetrics({ ports, addresses }: Status): Promise<string> {
   const registry = new Registry();
   const add = (name: string, help: string, samples: readonly Sample[]): void => {
     const labelNames = Object.keys(samples[0]?.[0] ?? {});

@@ -5,8 +5,6 @@ import { dirname, join } from "node:path";
 import { LONGEST_SOCKET_PATH } from "../../ffi/socket.ts";
 import { Failure, messageOf, quote, UsageError } from "../errors.ts";
 
-export class SocketInUse extends Failure {}
-
 /** The same for the switch and for the commands of one user, whatever folder they run in. */
 export function defaultControlSocket(): string {
   const runtime = Deno.uid() === 0 ? "/run" : Deno.env.get("XDG_RUNTIME_DIR");
@@ -38,7 +36,7 @@ async function clearTheWay(path: string): Promise<void> {
   if (existing === undefined) return;
   if (!existing.isSocket()) throw new Error("a file that is no socket is in the way");
   if (await isLive(path)) {
-    throw new SocketInUse(`Another switch listens on ${quote(path)}: give --control another path`);
+    throw new Failure(`Another switch listens on ${quote(path)}: give --control another path`);
   }
   rmSync(path);
 }

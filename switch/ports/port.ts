@@ -104,9 +104,6 @@ export abstract class Driver {
 
   /** Sends frames from the start of the outbox, and returns how many it took. */
   abstract send(outbox: Outbox): number;
-
-  /** Frees what the driver itself made. Descriptors and mappings are the device's. */
-  close(): void {}
 }
 
 export interface DriverContext {

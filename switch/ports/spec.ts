@@ -80,10 +80,14 @@ export function parseSpec(text: string, folder: string): PortSpec {
   return withContext(`Port ${quote(text)}`, () => checkSpec(splitSpec(text), folder));
 }
 
-/** Takes a SPEC apart. As in QEMU's options, `,,` is a comma and a key alone means `on`. */
-export function splitSpec(text: string): PortText {
-  const [head = "", ...settings] = (text.match(/(?:,,|[^,])+/g) ?? [])
-    .map((part) => part.replaceAll(",,", ",").trim());
+/** Commas separate and `,,` is a comma. */
+export function splitAtCommas(text: string): string[] {
+  return (text.match(/(?:,,|[^,])+/g) ?? [""]).map((part) => part.replaceAll(",,", ",").trim());
+}
+
+/** Takes a SPEC apart. As in QEMU's options, a key alone means `on`. */
+function splitSpec(text: string): PortText {
+  const [head, ...settings] = splitAtCommas(text);
   const colon = head.indexOf(":");
   if (colon < 0) throw new UsageError("write it as KIND:ADDRESS, such as tap:tap0");
   const keys = splitSettings(settings);

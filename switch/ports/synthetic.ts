@@ -22,7 +22,7 @@ const EXPERIMENTAL = 0x88b5;
 const MAX_CATCH_UP = 20e6;
 
 /** The locally administered address of a source or a sink, which follows from its name. */
-export function addressOfName(name: string): Uint8Array {
+function addressOfName(name: string): Uint8Array {
   const address = Uint8Array.of(0x02, 0x6d, 0, 0, 0, 0);
   new DataView(address.buffer).setUint32(2, crc32(name.normalize()));
   return address;

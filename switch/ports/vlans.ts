@@ -3,7 +3,7 @@
 import { quote, UsageError } from "../errors.ts";
 import { integerFrom, type Parser } from "../units.ts";
 
-export const MAX_VLAN = 4094;
+const MAX_VLAN = 4094;
 
 export type VlanRange = readonly [first: number, last: number];
 

@@ -1,11 +1,13 @@
 /** Links and algorithms that the tests of algorithms share. */
 
-import { loadAlgorithm } from "../../plugins/loader.ts";
+import { builtInUrl, importAlgorithm } from "../../plugins/loader.ts";
 
 export const ROUNDS = Number(Deno.env.get("FUZZ_ROUNDS") ?? 1);
 
 export const [drr, qfq, qfqPlus, wf2qPlus, fifo, priority] = await Promise.all(
-  ["drr", "qfq", "qfq+", "wf2q+", "fifo", "priority"].map((name) => loadAlgorithm(name)),
+  ["drr", "qfq", "qfq+", "wf2q+", "fifo", "priority"].map((name) =>
+    importAlgorithm(builtInUrl(name))
+  ),
 );
 
 /** Takes a weight, or a flow's fields, for each flow. */

@@ -3,18 +3,24 @@
 import assert from "node:assert/strict";
 import { formatTop } from "../../switch/cli/top.ts";
 import { frame } from "../support/frames.ts";
-import { assertOneLine, mysched, run, spawnSwitch, temporaryFolder } from "../support/process.ts";
+import {
+  assertOneLine,
+  mysched,
+  portFlags,
+  run,
+  spawnSwitch,
+  temporaryFolder,
+} from "../support/process.ts";
 import { testNeeding } from "../support/requirements.ts";
 import { StreamPeer } from "../support/stream_peer.ts";
 import { flowOf, portOf, sharesOf } from "../support/switch.ts";
 import { until } from "../support/wait.ts";
 
-const BUSY = [
+const BUSY = portFlags([
   "source:a,size=1000,to=up",
   "source:b,size=1000,weight=3,to=up",
   "sink:up,rate=10mbit",
-]
-  .flatMap((spec) => ["--port", spec]);
+]);
 
 async function printed(running, line) {
   const { code, stdout, stderr } = await running.command(line.split(" "));
@@ -63,7 +69,7 @@ Deno.test("top fits 80 columns, whatever the names and numbers", async () => {
 
 Deno.test("status says why weights do nothing, and that a receiver has stalled", async () => {
   const light = ["source:a,load=1mbit", "source:b,load=1mbit,weight=3", "sink:up", "memory:deaf"];
-  await using running = await spawnSwitch(light.flatMap((spec) => ["--port", spec]));
+  await using running = await spawnSwitch(portFlags(light));
   await noteComes(running, "up", "not-congested");
   await noteComes(running, "deaf", "stalled");
   assert.match(await printed(running, "status"), /not congested.*deaf \(memory\): stalled/s);

@@ -7,6 +7,7 @@ import { namespacesAnd } from "../support/namespace.ts";
 import {
   assertOneLine,
   mysched,
+  portFlags,
   ROOT,
   run,
   spawnSwitch,
@@ -27,7 +28,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
   Deno.test(`${signal} stops the switch, prints each port's totals and leaves nothing`, async () => {
     using folder = temporaryFolder();
     const ports = ["source:a,load=1mbit,to=b", "sink:b", "vhost-user:vm.sock"];
-    await using running = await spawnSwitch(ports.flatMap((spec) => ["--port", spec]), {
+    await using running = await spawnSwitch(portFlags(ports), {
       cwd: folder.path,
     });
     await sharesOf(running, "b", 10);

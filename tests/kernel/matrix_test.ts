@@ -4,6 +4,7 @@ import { Readable } from "node:stream";
 import { buildDouble } from "../netmap/build_double.ts";
 import { Namespace, namespacesAnd } from "../support/namespace.ts";
 import { assertSameFrames, pattern } from "../support/packets.ts";
+import { temporaryFolder } from "../support/process.ts";
 import { testNeeding } from "../support/requirements.ts";
 import { serve, stackCounts } from "../support/traffic.ts";
 
@@ -51,8 +52,7 @@ for (const mtu of [1500, 9000]) {
   const name = `TCP and UDP over IPv4 and IPv6 cross every pair of kinds at an MTU of ${mtu}`;
   testNeeding(namespacesAnd("socat", "ss", "nstat", "cc"), name, async (test) => {
     await using stack = new AsyncDisposableStack();
-    const folder = Deno.makeTempDirSync();
-    stack.defer(() => Deno.removeSync(folder, { recursive: true }));
+    const folder = stack.use(temporaryFolder()).path;
     const hub = stack.use(await Namespace.create());
     const program = hub.spawn([
       ...[Deno.execPath(), "run", "-A", `${import.meta.dirname}/every_kind.ts`, `${mtu}`, folder],

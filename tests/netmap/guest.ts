@@ -6,8 +6,8 @@ import { basename, dirname, join, relative, resolve } from "node:path";
 import { libraryPath } from "../../ffi/library.ts";
 import { Failure } from "../../switch/errors.ts";
 import { Guest } from "../support/guest.ts";
+import { ROOT } from "../support/process.ts";
 
-const ROOT = resolve(import.meta.dirname!, "../..");
 const SOURCES = ["deno.json", "deno.lock", "mod.ts", "algorithms", "plugins", "switch", "tests"];
 
 /** Put before a script in the guest, to run it in the checkout. */
@@ -22,7 +22,7 @@ function pathFrom(variable: string): string | undefined {
 }
 
 /** One of netmap's programs, anywhere under `NETMAP_TOOLS`. */
-export function netmapTool(name: string): string | undefined {
+function netmapTool(name: string): string | undefined {
   const folder = pathFrom("NETMAP_TOOLS");
   if (!folder) return undefined;
   const path = readdirSync(folder, { recursive: true, encoding: "utf8" })
@@ -48,7 +48,7 @@ function npmPackages(): Record<string, string> {
   return Object.fromEntries(folders.map((at) => [`/deno/npm/${relative(npmCache, at)}`, at]));
 }
 
-export function bootNetmapGuest(tools: readonly string[], cpus = 1): Promise<Guest> {
+export function bootNetmapGuest(tools: readonly string[]): Promise<Guest> {
   const module = pathFrom("NETMAP_KO");
   if (!module) {
     throw new Failure(
@@ -69,6 +69,5 @@ export function bootNetmapGuest(tools: readonly string[], cpus = 1): Promise<Gue
       [`/mysched/ffi/target/${basename(library)}`]: library,
       ...npmPackages(),
     },
-    qemuOptions: ["-smp", String(cpus)],
   });
 }

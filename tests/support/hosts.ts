@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { Namespace } from "./namespace.ts";
-import { spawnSwitch } from "./process.ts";
+import { portFlags, spawnSwitch } from "./process.ts";
 
 /** For `await using`: ends all that was started through it. */
 export class Lab extends AsyncDisposableStack {
@@ -11,8 +11,7 @@ export class Lab extends AsyncDisposableStack {
   }
 
   async switchIn({ prefix }: Namespace, specs: string[], flags: string[] = []) {
-    const ports = specs.flatMap((spec) => ["--port", spec]);
-    return this.use(await spawnSwitch([...flags, ...ports], { prefix }));
+    return this.use(await spawnSwitch([...flags, ...portFlags(specs)], { prefix }));
   }
 
   /** Hosts 10.0.0.`first` and up, each of which takes one of the hub's interfaces. */

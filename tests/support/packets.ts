@@ -7,8 +7,6 @@ export interface Packet {
   readonly version: 4 | 6;
   readonly protocol: "tcp" | "udp";
   readonly payload: Uint8Array;
-  readonly to?: Uint8Array;
-  readonly from?: Uint8Array;
   /** Each is a type and a control word, such as 0x8100_0005. */
   readonly tags?: readonly number[];
   /** IPv4 options, or IPv6 extension headers, in units of 8 bytes. */
@@ -68,8 +66,8 @@ export function build(packet: Packet, checksum: "done" | "undone" = "done") {
   const complete = 0xffff - sum(...pseudoHeader, body) || (protocol === 17 ? 0xffff : 0);
   body.writeUInt16BE(checksum === "done" ? complete : sum(...pseudoHeader), field);
   const frame = Buffer.concat([
-    packet.to ?? words(0x0200, 0, 2),
-    packet.from ?? words(0x0200, 0, 1),
+    words(0x0200, 0, 2),
+    words(0x0200, 0, 1),
     words(...tags.flatMap((tag) => [tag >>> 16, tag]), version === 4 ? 0x0800 : 0x86dd),
     header,
     body,

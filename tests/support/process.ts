@@ -25,6 +25,10 @@ function start(command: readonly string[], { prefix = [], cwd, env }: Launch) {
     .spawn();
 }
 
+export function portFlags(specs: readonly string[]): string[] {
+  return specs.flatMap((spec) => ["--port", spec]);
+}
+
 export function launch(args: readonly string[], options: Launch = {}): Deno.ChildProcess {
   return start([...options.program ?? MYSCHED, ...args], options);
 }

@@ -30,7 +30,7 @@ export function assertBalanced({ totals }: Status): void {
   assert.equal(received + copies, sent + queued + dropped, `unbalanced: ${JSON.stringify(totals)}`);
 }
 
-export function portIn(status: Status, name: string): PortStatus {
+function portIn(status: Status, name: string): PortStatus {
   const port = status.ports.find((port) => port.name === name);
   assert.ok(port, `there is no port ${name}`);
   return port;
@@ -60,7 +60,7 @@ export async function receiveAll(port: MemoryPort, count: number): Promise<Uint8
 }
 
 /** Waits until the switch has taken in `received` frames in all and has none queued. */
-export function settled(running: Switch, received: number): Promise<Status> {
+function settled(running: Switch, received: number): Promise<Status> {
   return until(async () => {
     const status = await running.status();
     return status.totals.received >= received && status.totals.queued === 0 ? status : undefined;
@@ -111,7 +111,7 @@ export async function sharesOf(running: { status(): Promise<Status> }, to: strin
 }
 
 /** Whether each share is within two points of its weight's. */
-export function followWeights(shares: Record<string, number>, weights: Record<string, number>) {
+function followWeights(shares: Record<string, number>, weights: Record<string, number>) {
   const total = Object.values(weights).reduce((sum, weight) => sum + weight);
   return Object.entries(weights).every(([name, weight]) => {
     return Math.abs(shares[name] - weight / total) <= 0.02;

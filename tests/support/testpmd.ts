@@ -1,6 +1,7 @@
 /** DPDK's testpmd, driven through its prompt. It needs neither hugepages nor devices. */
 
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import { allowedCpus } from "../../ffi/thread.ts";
 import { findCommand } from "./requirements.ts";
 
 export const TESTPMD = "dpdk-testpmd";
@@ -14,15 +15,6 @@ export interface TestpmdOptions {
   /** The one CPU for all its threads. */
   readonly cpu?: number;
   readonly flags?: readonly string[];
-}
-
-/** The CPUs that this process may run on. */
-export function allowedCpus(): number[] {
-  const [, list] = Deno.readTextFileSync("/proc/self/status").match(/Cpus_allowed_list:\s*(.*)/)!;
-  return list.split(",").flatMap((range) => {
-    const [first, last = first] = range.split("-").map(Number);
-    return Array.from({ length: last - first + 1 }, (_, index) => first + index);
-  });
 }
 
 /** Two virtio-user ports whose frames are addressed to each other. */

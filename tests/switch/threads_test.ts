@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
+import { allowedCpus } from "../../ffi/thread.ts";
 import { Crew } from "../../switch/control/crew.ts";
 import { LoadJudge } from "../../switch/control/load.ts";
 import { limited } from "../../switch/control/log.ts";
 import { Backlog } from "../support/backlog.ts";
 import { spawnSwitch, SwitchProcess, temporaryFolder } from "../support/process.ts";
 import { startSwitch } from "../support/switch.ts";
-import { allowedCpus } from "../support/testpmd.ts";
 import { until } from "../support/wait.ts";
 
 Deno.test("the arbiter moves out under heavy load with a core to spare, and back, unhurried", () => {

@@ -3,7 +3,7 @@
 import { describe } from "../../../ffi/errors.ts";
 import { close } from "../../../ffi/file.ts";
 import { interfaceIndex, interfaceMtu, isInterfaceUp } from "../../../ffi/interface.ts";
-import { openSocket, setOption, SOCK_DGRAM } from "../../../ffi/socket.ts";
+import { holdPromiscuous } from "../../../ffi/packet.ts";
 import { Failure } from "../../errors.ts";
 import { longestFrame, Offload } from "../frame.ts";
 import type { RingPair } from "../frame_ring.ts";
@@ -11,11 +11,6 @@ import type { Attached } from "../port.ts";
 import type { Address } from "./address.ts";
 import { actionOf, closePort, type OpenPort, openPort, type Shape } from "./open.ts";
 import { Pump } from "./pump.ts";
-
-const AF_PACKET = 17;
-const SOL_PACKET = 263;
-const PACKET_ADD_MEMBERSHIP = 1;
-const PACKET_MR_PROMISC = 1;
 
 export type Attachment = OpenPort | RingPair;
 
@@ -59,7 +54,9 @@ export function connectThroughPump(
     closePort(port);
     throw error;
   }
-  const promiscuous = address.type === "interface" ? holdPromiscuous(name) : undefined;
+  const promiscuous = address.type === "interface"
+    ? holdPromiscuous(interfaceIndex(name))
+    : undefined;
   if (promiscuous !== undefined && promiscuous < 0) {
     log(
       `cannot listen to all addresses (${
@@ -91,20 +88,4 @@ function checkMtu(address: Address, mtu: number, bufferSize: number): void {
       `use mtu=${bufferSize - longestFrame(0)} or less, or raise ` +
       `${isHost ? "" : "the interface's MTU or "}the module's buf_size`,
   );
-}
-
-/** A socket that receives nothing but keeps the interface promiscuous until closed, or `-errno`. */
-function holdPromiscuous(name: string): number {
-  const fd = openSocket(AF_PACKET, SOCK_DGRAM, 0);
-  if (fd < 0) return fd;
-  const membership = Int32Array.of(interfaceIndex(name), PACKET_MR_PROMISC, 0, 0);
-  const result = setOption(
-    fd,
-    SOL_PACKET,
-    PACKET_ADD_MEMBERSHIP,
-    new Uint8Array(membership.buffer),
-  );
-  if (result >= 0) return fd;
-  close(fd);
-  return result;
 }

@@ -2,12 +2,12 @@
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { setTimeout as sleep } from "node:timers/promises";
 import { check } from "../../../ffi/errors.ts";
 import { close, ioctl, open } from "../../../ffi/file.ts";
 import { loadLibrary } from "../../../ffi/library.ts";
 import { Switch } from "../../../mod.ts";
 import { assertSameFrames, pattern } from "../../support/packets.ts";
+import { sleep, until } from "../../support/wait.ts";
 
 export const IS_REAL = Deno.env.get("NETMAP_SUITE") === "real";
 // The suite makes and deletes interfaces, which it may do only in its guest or in the double.
@@ -17,11 +17,7 @@ assert(
 );
 loadLibrary();
 
-export async function until(condition: () => unknown, what = String(condition)) {
-  for (const deadline = Date.now() + 30_000; !await condition(); await sleep(2)) {
-    assert(Date.now() < deadline, `timed out waiting for ${what}`);
-  }
-}
+export { until };
 
 /** Long enough for the switch to go to sleep. */
 export const pause = () => sleep(300);
