@@ -13,10 +13,9 @@ import { until } from "../support/wait.ts";
 
 const NEEDS = namespacesAnd("ping", "tc");
 
-/** Without IPv6 an interface sends nothing of its own. */
 async function quietHub(lab) {
   const hub = await lab.namespace();
-  await hub.run(["sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6 || true"]);
+  await hub.disableIpv6();
   return hub;
 }
 
@@ -29,7 +28,13 @@ for (const [kind, make] of Object.entries(MAKE)) {
     await using lab = new Lab();
     const hub = await lab.namespace();
     await hub.run(...make);
-    const specs = ["tap:a", "tap:b", `${kind}:x`, "source:flood,load=100kbit"];
+    const mac = "02:00:00:00:00:09";
+    const specs = [
+      "tap:a",
+      "tap:b",
+      `${kind}:x,mac=${mac}`,
+      `source:steady,load=100kbit,to=${mac}`,
+    ];
     const running = await lab.switchIn(hub, specs);
     const [a] = await lab.hostsOn(hub, ["a", "b"]);
 
@@ -39,11 +44,11 @@ for (const [kind, make] of Object.entries(MAKE)) {
         return port.state === state && reason.test(port.reason ?? "");
       }, `x to be ${state}, ${reason}`);
       const count = async () => {
-        const { sent, drops } = await flowOf(running, "flood", "x") ?? { sent: {}, drops: {} };
+        const { sent, drops } = await flowOf(running, "steady", "x") ?? { sent: {}, drops: {} };
         return (state === "up" ? sent.frames : drops["link-down"]) ?? 0;
       };
       const before = await count();
-      if (state === "up") await until(async () => await count() > before + 10);
+      await until(async () => await count() > before + 10);
       assert.ok((await ping(a, "10.0.0.2", 5)).at(-1) < Infinity);
       const others = (await running.status()).ports.filter(({ name }) => name !== "x");
       assert.deepEqual(others.map(({ state }) => state), ["up", "up", "up"]);

@@ -95,6 +95,11 @@ export class Namespace {
     return printed;
   }
 
+  /** For interfaces made afterwards, which then send nothing of their own. */
+  async disableIpv6(): Promise<void> {
+    await this.run(["sh", "-c", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6 || true"]);
+  }
+
   /** Gives an interface addresses such as "10.0.0.1/24", usable at once, and sets it up. */
   async configure(name: string, ...addresses: string[]): Promise<void> {
     for (const address of addresses) {

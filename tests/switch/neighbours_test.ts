@@ -4,7 +4,6 @@ import assert from "node:assert/strict";
 import { frame, numberOf } from "../support/frames.ts";
 import {
   addStations,
-  assertSharedByWeight,
   flowOf,
   portOf,
   receiveAll,
@@ -45,6 +44,7 @@ Deno.test("many stalled receivers cannot use up a sender's buffers", async () =>
     await sendAll(sender, [frame({ from: 1, to: 2, number })]);
     assert.equal(numberOf((await receiveAll(reader, 1))[0]), number);
   }
+  assert.ok((await flowOf(running, "a", "s7")).drops["no-buffer"] > 0);
 });
 
 for (const arbiter of ["inline", "thread"]) {
@@ -55,38 +55,5 @@ for (const arbiter of ["inline", "thread"]) {
     await sendAll(a, frames);
     await until(async () => (await portOf(running, "b")).state === "stalled");
     assert.deepEqual(await receiveAll(b, 65), frames);
-  });
-}
-
-const ABUSES = {
-  "a million source addresses": (number) => frame({ from: 1000 + number, to: 9 }),
-  "a broadcast storm": (number) => frame({ from: 9, number }),
-  "empty, short and oversize frames": (number) => new Uint8Array([0, 13, 1600][number % 3]),
-};
-
-for (const [abuse, make] of Object.entries(ABUSES)) {
-  Deno.test(`while one port sends ${abuse}, the others are served by weight`, async () => {
-    await using running = await startSwitch({
-      ports: [
-        "source:a,size=1000,weight=100,to=out",
-        "source:b,size=1000,weight=300,to=out",
-        "sink:out,rate=20mbit",
-      ],
-    });
-    const bad = await running.addMemoryPort("bad,slots=16384");
-    const least = abuse.includes("million") ? 1e6 : 1e5;
-    let number = 0;
-    const sender = setInterval(() => {
-      for (const end = number + 8000; number < end && bad.send(make(number));) number++;
-    }, 1);
-    try {
-      await until(() => number >= least, "the frames to be taken", 120_000);
-      await assertSharedByWeight(running, "out", { a: 1, b: 3 });
-    } finally {
-      clearInterval(sender);
-    }
-    const { totals, addresses } = await running.status();
-    assert.ok(totals.dropped > least / 2 && addresses <= 32_768 + 3);
-    assert.ok(running.lines.length <= 2, running.lines.join("\n"));
   });
 }

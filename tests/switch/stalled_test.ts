@@ -1,11 +1,11 @@
-/** VMs that stop reading, on the kinds of port that VMs use. */
+/** Guests that stop reading, on every kind of port where the switch can tell. */
 
 import assert from "node:assert/strict";
 import { frame, numberOf } from "../support/frames.ts";
 import { FrontEnd, MODERN } from "../support/front_end.ts";
+import { attachGuest, KINDS } from "../support/guests.ts";
 import { assertInSomeSpell } from "../support/hosts.ts";
 import { resourcesOf, temporaryFolder } from "../support/process.ts";
-import { StreamPeer } from "../support/stream_peer.ts";
 import {
   addStations,
   flowOf,
@@ -18,36 +18,21 @@ import { until } from "../support/wait.ts";
 
 const LENGTH = 1000;
 
-/** Each attaches without reading. `next` reads one frame. */
-const PEERS = {
-  async stream(path) {
-    const peer = await StreamPeer.connect(path);
-    return { next: () => peer.receive(), [Symbol.dispose]: () => peer.close() };
-  },
-  async "vhost-user"(path) {
-    const guest = new FrontEnd();
-    await guest.attach(path);
-    const next = async () => (guest.offerBuffers(), await until(() => guest.tryReceive())).frame;
-    return { next, [Symbol.dispose]: () => guest[Symbol.dispose]() };
-  },
-};
+/** On an interface, the kernel drops what nobody reads. For a full NIC see interfaces_test.ts. */
+const CAN_STALL = KINDS.filter((kind) => kind !== "tap" && kind !== "packet");
 
 function broadcasts(first, count) {
   return Array.from({ length: count }, (_, at) => frame({ length: LENGTH, number: first + at }));
 }
 
-for (const [kind, attach] of Object.entries(PEERS)) {
+for (const kind of CAN_STALL) {
   const start = async (stack) => {
-    const path = stack.use(temporaryFolder()).file("vm");
     const running = stack.use(await startSwitch());
     const [sender, reader] = await addStations(running, "a", "reader");
-    await running.addPort(`${kind}:${path}`);
-    const peer = stack.use(await attach(path));
-    await until(async () => !/waiting/.test((await portOf(running, "vm")).reason));
-    return { running, sender, reader, peer };
+    return { running, sender, reader, peer: await attachGuest(kind, running, stack) };
   };
 
-  Deno.test(`a ${kind} peer that does not read costs others nothing, and resumes fresh`, async () => {
+  Deno.test(`a guest that does not read costs others nothing, and resumes fresh (${kind})`, async () => {
     await using stack = new AsyncDisposableStack();
     const { running, sender, reader, peer } = await start(stack);
     let sent = 0;
@@ -59,10 +44,13 @@ for (const [kind, attach] of Object.entries(PEERS)) {
       await until(async () => (await portOf(running, "vm")).notes[0]?.code === "stalled");
     }
 
-    await overflow(100_000);
-    const before = resourcesOf(Deno.pid).resident;
-    await overflow(200_000);
-    assert.ok(resourcesOf(Deno.pid).resident < before + 100_000 * LENGTH);
+    // The test's own garbage comes and goes, but frames that were kept would show in every spell.
+    await overflow(50_000);
+    await assertInSomeSpell(async () => {
+      const before = resourcesOf(Deno.pid).resident;
+      await overflow(20_000);
+      return resourcesOf(Deno.pid).resident - before;
+    }, (grown) => grown < 2000 * LENGTH);
     assert.equal((await flowOf(running, "a", "vm")).queued, 1024);
 
     await assertInSomeSpell(async () => {
@@ -83,12 +71,13 @@ for (const [kind, attach] of Object.entries(PEERS)) {
     }, ({ old, milliseconds }) => old < 512 && milliseconds < 100);
   });
 
-  Deno.test(`what waits for a full ${kind} peer arrives with no more traffic to push it`, async () => {
+  Deno.test(`a full ring and one more frame arrive with none to push them (${kind})`, async () => {
     await using stack = new AsyncDisposableStack();
     const { running, sender, peer } = await start(stack);
-    const frames = broadcasts(0, 1000);
+    const frames = broadcasts(0, (peer.holds ?? 999) + 1);
     await sendAll(sender, frames);
     await until(async () => (await portOf(running, "vm")).notes[0]?.code === "stalled");
+    if (peer.holds) assert.equal((await flowOf(running, "a", "vm")).queued, 1);
     for (const expected of frames) assert.deepEqual(await peer.next(), expected);
   });
 }
