@@ -3,8 +3,10 @@
 import assert from "node:assert/strict";
 import drr from "../../algorithms/drr.ts";
 import fifo from "../../algorithms/fifo.ts";
+import priority from "../../algorithms/priority.ts";
 import qfq from "../../algorithms/qfq.ts";
 import qfqPlus from "../../algorithms/qfq_plus.ts";
+import wf2qPlus from "../../algorithms/wf2q_plus.ts";
 import { Random } from "../../plugins/check/random.ts";
 import { MAX_CATCH_UP } from "../../switch/arbiter/link_clock.ts";
 import { algorithmBounds, delayBounds } from "../../switch/arbiter/plan.ts";
@@ -79,7 +81,7 @@ Deno.test("a link earns nothing while its receiver is full", () => {
   assert.deepEqual(grantNow(link, [0]), [1500]);
 });
 
-for (const algorithm of [drr, qfq, qfqPlus]) {
+for (const algorithm of [drr, priority, qfq, qfqPlus, wf2qPlus]) {
   Deno.test(`under ${algorithm.name}, a flow that returns from idle has no saved credit`, () => {
     const link = simulate([1, 1], 100e6, { algorithm });
     run(link, 2000 * MS, [0]);

@@ -8,8 +8,12 @@ import { startSwitch } from "../support/switch.ts";
 
 /** `deno task fuzz` makes it a million. */
 const FRAMES = 10_000 * Number(Deno.env.get("FUZZ_ROUNDS") ?? 1);
-/** No thread has a timer that would make up for a lost wake-up. */
 const PATIENCE_MS = 20_000;
+/**
+ * A port thread's timer makes up for a lost wake-up after a second. A wait of nearly that long counts
+ * as one if it took so many naps, which it does not if the whole machine stood still.
+ */
+const MOST_NAPS = 3000;
 
 function pause(random) {
   const end = performance.now() + random.fraction() ** 2 * 0.15;
@@ -22,7 +26,9 @@ Deno.test(`the arbiter by itself wakes for each of ${FRAMES} lone packets`, asyn
   const random = new Random(1);
   for (let packet = 0; packet < FRAMES; packet++) {
     client.submit(60);
+    const submittedAt = performance.now();
     assert.ok(client.wait(PATIENCE_MS), `packet ${packet} was never granted`);
+    assert.ok(performance.now() - submittedAt < PATIENCE_MS, `packet ${packet} woke no client`);
     assert.equal(client.drain(), 1);
     pause(random);
   }
@@ -39,10 +45,10 @@ for (const arbiter of ["inline", "thread"]) {
       ports[from].send(frame({ from: from + 1, number }));
       const sentAt = performance.now();
       let arrived;
-      while (!(arrived = ports[1 - from].tryReceive())) {
+      for (let naps = 0; !(arrived = ports[1 - from].tryReceive());) {
         const waited = performance.now() - sentAt;
-        assert.ok(waited < PATIENCE_MS, `frame ${number} never came`);
-        if (waited > 0.2) Atomics.wait(nap, 0, 0, 0.05);
+        assert.ok(waited < 900 || naps < MOST_NAPS, `frame ${number} woke nobody`);
+        if (waited > 0.2) naps++, Atomics.wait(nap, 0, 0, 0.05);
       }
       assert.equal(numberOf(arrived), number);
       pause(random);

@@ -1,135 +1,111 @@
-/**
- * Every interleaving of the protocol in switch/arbiter/doorbell.ts, for one sleeper and two wakers.
- * A store waits in its thread's buffer until some later moment or a fence, and buffered stores
- * reach memory in any order, as on ARM.
- */
+/** Every interleaving of the real `Doorbell` and `ArbiterLoop`, for one sleeper and two wakers. */
 
 import assert from "node:assert/strict";
+import { Doorbell } from "../../switch/arbiter/doorbell.ts";
+import { ArbiterLoop } from "../../switch/arbiter/loop.ts";
+import { finalStates } from "../support/interleavings.ts";
 
-const [AWAKE, UNTIL_NEWS, UNTIL_ANYTHING] = [0, 1, 2];
-const WAKERS = ["first", "second"];
-const REQUESTS_EACH = 2;
+/** How many requests each waker makes. One rings with news, and one with routine. */
+const REQUESTS = { news: 2, routine: 1 };
+const { Atomics: realAtomics } = globalThis;
 
-/** One thread's view of a state. Each step below touches shared memory once. */
-function viewOf(state, name) {
-  const self = state.threads[name];
-  return {
-    self,
-    state,
-    load: (word) => self.buffer[word] ?? state.memory[word],
-    store: (word, value) => void (self.buffer[word] = value),
-    fence() {
-      Object.assign(state.memory, self.buffer);
-      self.buffer = {};
-    },
+/** Reads each waker's count. Returns how many had gone up. */
+function look(machine, seen) {
+  let found = 0;
+  for (const waker of Object.keys(REQUESTS)) {
+    const count = machine.load(waker);
+    if (count > (seen[waker] ?? 0)) found++;
+    machine.self.seen = { ...machine.self.seen, [waker]: seen[waker] = count };
+  }
+  return found;
+}
+
+function arbiter(waitsOnlyForClocks) {
+  return (machine, bell, seen) => {
+    const clock = { now: 0, read: () => clock.now += 1e6 };
+    const core = { wakeAt: Infinity, waitsOnlyForClocks, scan: () => look(machine, seen) };
+    new ArbiterLoop(clock, bell, 0, { isWanted: () => false }).step(core);
   };
 }
 
-/** Each step returns the name of the next. */
-function sleeperSteps(flaw) {
-  const look = (word, next) => ({ self, load }) => {
-    const found = load(word) > self.seen[word];
-    self.seen[word] = load(word);
-    return found ? "scanFirst" : next;
-  };
-  return {
-    scanFirst: look("first", "scanSecond"),
-    scanSecond: look("second", "arm"),
-    arm: ({ store }) => (store("flag", UNTIL_ANYTHING), "fence"),
-    fence({ fence }) {
-      if (flaw !== "the sleeper does not fence") fence();
-      return flaw === "the sleeper does not look again" ? "read" : "againFirst";
-    },
-    againFirst: look("first", "againSecond"),
-    againSecond: look("second", "ignoreRoutine"),
-    ignoreRoutine({ state, fence, load }) {
-      fence();
-      const isBlind = flaw === "the flag is lowered without comparing";
-      if (isBlind || load("flag") === UNTIL_ANYTHING) state.memory.flag = UNTIL_NEWS;
-      return "read";
-    },
-    read: ({ self, load }) => (self.expected = load("flag")) === AWAKE ? "disarm" : "wait",
-    wait: (
-      { self, load, fence },
-    ) => (fence(), load("flag") === self.expected ? "asleep" : "disarm"),
-    disarm: ({ store }) => (store("flag", AWAKE), "scanFirst"),
-  };
+/** As in `Bridge.step`, whose passes may take the eventfd's signal when they look at parked ports. */
+function portThread(machine, bell, seen) {
+  const pass = () => (machine.atomically((memory) => memory.signal = false), look(machine, seen));
+  if (pass() > 0) return;
+  bell.arm();
+  if (pass() === 0 && bell.seemsAsleep) machine.block((memory) => memory.signal);
+  bell.disarm();
 }
 
-function wakerSteps(name, flaw) {
-  const next = ({ self }) => self.made < REQUESTS_EACH ? "submit" : "done";
-  return {
-    submit: ({ self, store }) => (store(name, ++self.made), "fence"),
-    fence: ({ fence }) => (flaw === "the waker does not fence" || fence(), "read"),
-    read: (view) => view.load("flag") === AWAKE ? next(view) : "lower",
-    lower({ store }) {
-      if (flaw !== "the waker leaves the flag up") store("flag", AWAKE);
-      return "notify";
-    },
-    notify(view) {
-      view.fence();
-      const { sleeper } = view.state.threads;
-      if (sleeper.at === "asleep") sleeper.at = "disarm";
-      return next(view);
-    },
-  };
-}
+const SLEEPERS = {
+  "the arbiter": { sleep: arbiter(false), mustSee: ["news", "routine"] },
+  "the arbiter with a timer set": { sleep: arbiter(true), mustSee: ["news"] },
+  "a port thread": { sleep: portThread, mustSee: ["news", "routine"], hasEventfd: true },
+};
 
-function* successors(state, steps) {
-  for (const [name, { at, buffer }] of Object.entries(state.threads)) {
-    if (at in steps[name]) {
-      const view = viewOf(structuredClone(state), name);
-      view.self.at = steps[name][at](view);
-      yield view.state;
+/** For each way that it can all end, whether the sleeper has missed a request. */
+function* misses({ sleep, mustSee, hasEventfd = false }, flaw = {}) {
+  const withBell = (round) => (machine, data) => {
+    const board = new Proxy([], { get: () => machine.load("flag") });
+    const signal = () => machine.atomically((memory) => memory.signal = true);
+    const bell = new Doorbell(board, 0, hasEventfd ? signal : undefined);
+    Object.defineProperties(bell, Object.getOwnPropertyDescriptors(flaw));
+    globalThis.Atomics = machine.atomicsOn(board);
+    try {
+      return round(machine, bell, data);
+    } finally {
+      globalThis.Atomics = realAtomics;
     }
-    for (const word of Object.keys(buffer)) {
-      const later = structuredClone(state);
-      later.memory[word] = buffer[word];
-      delete later.threads[name].buffer[word];
-      yield later;
-    }
+  };
+  const waker = (name) =>
+    withBell((machine, bell, { made = 0 }) => {
+      machine.store(name, ++made);
+      bell.ring(name === "news");
+      return made < REQUESTS[name] ? { made } : undefined;
+    });
+  const rounds = {
+    sleeper: withBell((machine, bell, seen) => (sleep(machine, bell, seen), seen)),
+    news: waker("news"),
+    routine: waker("routine"),
+  };
+  const memory = { flag: 0, news: 0, routine: 0, signal: false, waiting: false };
+  for (const { threads } of finalStates(rounds, memory, {})) {
+    yield mustSee.some((name) => threads.sleeper.seen[name] < REQUESTS[name]);
   }
 }
 
-/** How many final states there are, and in how many the sleeper has missed a request. */
-function explore(flaw?) {
-  const steps = { sleeper: sleeperSteps(flaw) };
-  const threads = { sleeper: { at: "scanFirst", buffer: {}, seen: { first: 0, second: 0 } } };
-  for (const name of WAKERS) {
-    steps[name] = wakerSteps(name, flaw);
-    threads[name] = { at: "submit", buffer: {}, made: 0 };
-  }
-  const pending = [{ memory: { flag: AWAKE, first: 0, second: 0 }, threads }];
-  const visited = new Set();
-  const ends = { all: 0, lost: 0 };
-  for (let state; (state = pending.pop()) && ends.lost === 0;) {
-    const later = [...successors(state, steps)];
-    if (later.length === 0) {
-      ends.all++;
-      if (WAKERS.some((name) => state.threads.sleeper.seen[name] < REQUESTS_EACH)) ends.lost++;
-    }
-    for (const next of later) {
-      const key = JSON.stringify(next);
-      if (!visited.has(key)) visited.add(key), pending.push(next);
-    }
-  }
-  return ends;
+for (const [name, sleeper] of Object.entries(SLEEPERS)) {
+  Deno.test(`no interleaving loses a wake-up of ${name}`, () => {
+    assert.deepEqual([...new Set(misses(sleeper))], [false]);
+  });
 }
 
-Deno.test("no interleaving of the sleep protocol loses a wake-up", () => {
-  const { all, lost } = explore();
-  assert.ok(all > 0);
-  assert.equal(lost, 0);
-});
+const FLAWS = {
+  "the sleeper does not fence": ["the arbiter", {
+    arm() {
+      Atomics.store(this.board, 0, 2);
+    },
+  }],
+  "the waker does not fence": ["the arbiter", {
+    ring() {
+      if (Atomics.load(this.board, 0) !== 0) this.wake();
+    },
+  }],
+  "the waker leaves the flag up": ["the arbiter", {
+    wake() {
+      Atomics.notify(this.board, 0);
+    },
+  }],
+  "the flag is lowered without comparing": ["the arbiter with a timer set", {
+    ignoreRoutine() {
+      Atomics.store(this.board, 0, 1);
+    },
+  }],
+  "a port thread sleeps whatever its flag says": ["a port thread", { seemsAsleep: true }],
+};
 
-for (
-  const flaw of [
-    "the sleeper does not fence",
-    "the sleeper does not look again",
-    "the flag is lowered without comparing",
-    "the waker does not fence",
-    "the waker leaves the flag up",
-  ]
-) {
-  Deno.test(`the model finds a lost wake-up if ${flaw}`, () => assert.ok(explore(flaw).lost > 0));
+for (const [name, [sleeper, flaw]] of Object.entries(FLAWS)) {
+  Deno.test(`the model finds a lost wake-up if ${name}`, () => {
+    assert.ok(misses(SLEEPERS[sleeper], flaw).some((isMissed) => isMissed));
+  });
 }

@@ -25,6 +25,17 @@ Deno.test("a client and the arbiter never write to the same pair of cache lines"
   }
 });
 
+Deno.test("drains that find grants are ΔC apart", async () => {
+  await using arbiter = await Arbiter.start({ clients: [{}], drainInterval: "1ms" });
+  const client = new ArbiterClient(arbiter.handles[0]);
+  const start = performance.now();
+  for (let packet = 0; packet <= 200; packet++) {
+    client.submit(60);
+    while (client.drain() === 0);
+  }
+  assert.ok(performance.now() - start >= 200);
+});
+
 Deno.test("submit refuses a length that the client did not declare", async () => {
   await using arbiter = await Arbiter.start({ clients: [{ maxLength: 100 }] });
   const client = new ArbiterClient(arbiter.handles[0]);

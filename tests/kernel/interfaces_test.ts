@@ -101,6 +101,22 @@ testNeeding(NEEDS, "packet ports keep VLAN tags, and do not read their own outpu
   assert.equal(received.bytes, 60 * received.frames, "only the far side's frames came in");
 });
 
+/** Makes 1000 decisions for a sender of weight 77, and fails at the next. */
+const MISER = `let left = 1000;
+export default {
+  name: "miser",
+  create({ flows }) {
+    const order = [];
+    return {
+      enqueue: (flow) => void order.push(flow),
+      dequeue() {
+        if (flows[0].weight === 77 && left-- === 0) throw new Error("spent");
+        return order.shift() ?? -1;
+      },
+    };
+  },
+};`;
+
 for (const limit of [3000, 10_000_000]) {
   const error = limit === 3000 ? "ENOBUFS" : "EAGAIN";
   testNeeding(
@@ -127,11 +143,32 @@ for (const limit of [3000, 10_000_000]) {
       );
     },
   );
+
+  testNeeding(NEEDS, `a frame that met ${error} is not charged a second time`, async () => {
+    await using lab = new Lab();
+    const folder = lab.use(temporaryFolder());
+    const [miser, socket] = ["miser.js", "vm"].map(folder.file);
+    Deno.writeTextFileSync(miser, MISER);
+    const hub = await quietHub(lab);
+    await hub.run(...VETH, `tc qdisc add dev x root tbf rate 8mbit burst 2000 limit ${limit}`);
+    const running = await lab.switchIn(hub, [
+      `packet:x,algorithm=${miser}`,
+      `stream:${socket},weight=77`,
+    ]);
+    const peer = lab.use(await StreamPeer.connect(socket));
+    const hasFailed = async () =>
+      (await portOf(running, "x")).notes.some(({ code }) => code === "plugin-fault");
+    await peer.send(...Array(1000).fill(frame({ length: 1000 })));
+    await until(async () => (await received(hub, "y")).packets === 1000);
+    assert.equal(await hasFailed(), false);
+    await peer.send(frame());
+    await until(hasFailed, "one decision too many");
+  });
 }
 
 testNeeding(
   NEEDS,
-  "a burst crosses a packet port up to its full ring, and the rest is logged",
+  "a packet port takes a ringful, and logs what is lost",
   async () => {
     await using lab = new Lab();
     const folder = lab.use(temporaryFolder());

@@ -60,20 +60,33 @@ function stolenSeconds() {
   return Number(Deno.readTextFileSync("/proc/stat").split(/ +/)[8]) / 100;
 }
 
-for (const megabits of [1, 10, 100, 1000]) {
-  testNeeding(NEEDS, `by default one connection gets over 90% of ${megabits} Mbit/s`, async () => {
+/** Passes on a good spell. If the hypervisor spoils nearly all, there is nothing to judge by. */
+async function assertOverNinetyPercent(read) {
+  const spells = [];
+  while (spells.length < 40) {
+    spells.push(
+      await growth(async () => ({ part: await read(), stolen: stolenSeconds() }), SPELL_MS),
+    );
+    if (spells.at(-1).part > 0.9 && spells.at(-1).part < 1) return;
+  }
+  assert.ok(spells.filter(({ stolen }) => stolen < 0.05).length < 5, JSON.stringify(spells));
+  console.warn("Not judged: a hypervisor took too much of the CPUs", spells);
+}
+
+for (
+  const [kind, megabits] of [...[1, 10, 100, 1000].map((rate) => ["tap", rate]), ["packet", 100]]
+) {
+  const name = `by default one connection gets over 90% of a ${kind} port's ${megabits} Mbit/s`;
+  testNeeding(NEEDS, name, async () => {
     await using lab = new Lab();
     const hub = await lab.namespace();
-    await lab.switchIn(hub, ["tap:a", `tap:up,rate=${megabits}mbit`]);
-    const [client, server] = await lab.hostsOn(hub, ["a", "up"]);
+    if (kind === "packet") await hub.run("ip link add near up type veth peer name far");
+    const link = kind === "packet" ? "packet:near" : "tap:far";
+    await lab.switchIn(hub, ["tap:a", `${link},rate=${megabits}mbit`]);
+    const [client, server] = await lab.hostsOn(hub, ["a", "far"]);
     await startIperf(client, server, "10.0.0.2");
-    const read = async () => ({
-      part: (await tcpBytes(server))["10.0.0.1"] * 8 / megabits / 1e6,
-      stolen: stolenSeconds(),
-    });
-    await assertInSomeSpell(
-      () => growth(read, SPELL_MS),
-      ({ part, stolen }) => part > 0.9 * Math.max(0.25, 1 - stolen) && part < 1,
+    await assertOverNinetyPercent(async () =>
+      (await tcpBytes(server))["10.0.0.1"] * 8 / megabits / 1e6
     );
   });
 }

@@ -112,6 +112,8 @@ Deno.test("simulate refuses wrong input in one line that names the cause", () =>
       ["--flow count=501", 2, /at most 500/],
       ["--rate 100", 2, /--rate: '100' has no unit/],
       ["--duration 0s", 2, /from 1ns/],
+      ["--duration 2592001s", 2, /to 30 days/],
+      ["--flow a,size=131073", 2, /131072/],
       ["--algorithm qfg", 2, /did you mean 'qfq'/],
       ["--algorithm drr,quantum=9", 2, /drr,option\.quantum=/],
       ["--algorithm qfq,option.quantum=9", 1, /has no option "quantum"/],

@@ -11,6 +11,7 @@ import {
   addStations,
   assertBalanced,
   assertSharedByWeight,
+  flowOf,
   portOf,
   sendAll,
   startSwitch,
@@ -52,6 +53,26 @@ Deno.test("a new weight shows in the shares", async () => {
   await assertSharedByWeight(running, "out", { a: 1, b: 1 });
   await running.setPort("a", { weight: 4 });
   await assertSharedByWeight(running, "out", { a: 4, b: 1 });
+});
+
+Deno.test("the bound follows the live weights, rate and aggregate, and the intervals", async () => {
+  await using running = await startSwitch({
+    ports: ["source:a,load=1kbit", "source:b,load=1kbit", "sink:out,algorithm=qfq,rate=10mbit"],
+    scanInterval: "500us",
+    drainInterval: "20us",
+  });
+  // QFQ's T-WFI is 6 Lk/φ here, and k is the number of largest frames in ΔA, or 1.
+  async function assertBound(bytes, rate, k) {
+    const { delayBound } = await flowOf(running, "a", "out");
+    assert.equal(delayBound.toFixed(9), (bytes * 8 / rate + 500e-6 + (2 + k) * 20e-6).toFixed(9));
+  }
+  await assertBound(6 * 1522 * 2, 10e6, 1);
+  await running.setPort("b", { weight: "3" });
+  await assertBound(6 * 1522 * 4, 10e6, 1);
+  await running.setPort("out", { rate: "1gbit" });
+  await assertBound(6 * 1522 * 4, 1e9, 41);
+  await running.setPort("out", { aggregate: "5000" });
+  await assertBound((6 + 1) * 5000 * 4, 1e9, 12);
 });
 
 Deno.test("a shorter queue keeps what waits already", async () => {

@@ -24,6 +24,18 @@ Deno.test("the arbiter moves out under heavy load with a core to spare, and back
   assert.equal(after(3, 9e6, 0, 0.4), false, "its core is shared");
 });
 
+Deno.test({
+  name: "by default the arbiter leaves a busy port thread for a spare core, and comes back",
+  ignore: allowedCpus().length < 2,
+  async fn() {
+    await using running = await startSwitch({ ports: ["source:a,to=b", "sink:b"] });
+    const isIn = (place) => async () => (await running.status()).arbiter.place === place;
+    await until(isIn("thread"), "the arbiter to leave", 120_000);
+    await running.setPort("b", { rate: "1mbit" });
+    await until(isIn("inline"), "the arbiter to come back");
+  },
+});
+
 Deno.test("the arbiter changes threads under a backlog with no frame lost", async () => {
   let crew;
   const { report } = Crew.prototype;

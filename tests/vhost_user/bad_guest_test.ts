@@ -126,6 +126,17 @@ const BAD_MESSAGES = {
   }],
   "a 17th queue pair": [/at most 16/, (guest) => guest.tell("SET_VRING_NUM", [pair(32, 256)])],
   "an odd ring size": [/power of two/, (guest) => guest.tell("SET_VRING_NUM", [pair(0, 100)])],
+  "a ring of 65536 entries": [
+    /up to 32768/,
+    (guest) => guest.tell("SET_VRING_NUM", [pair(0, 65536)]),
+  ],
+  "a payload of over 4096 bytes": [/does not speak/, (guest) => {
+    guest.tell("SET_FEATURES", Array(513).fill(0));
+  }],
+  "over 2 TiB of memory": [/more than 2 TiB/, (guest) => {
+    guest.ram.resize(2 ** 41 + 4096);
+    table(0, 2 ** 41 + 4096, 0, 0)(guest);
+  }],
   "a file for an eventfd": [
     /eventfd/,
     (guest) => guest.tell("SET_VRING_KICK", [1], [guest.ram.fd]),

@@ -91,6 +91,13 @@ Deno.test("a message may arrive a byte at a time", async () => {
   assert.equal(await guest.reply(REQUESTS.GET_VRING_BASE), pair(1, 0));
 });
 
+Deno.test("the port offers several queue pairs and acknowledgements", async () => {
+  await using rig = new Rig();
+  const guest = await rig.attach();
+  assert.equal(await guest.ask("GET_PROTOCOL_FEATURES") & 0b1001n, 0b1001n);
+  assert.equal(await guest.ask("GET_QUEUE_NUM"), 16n);
+});
+
 Deno.test("QEMU's options give the VM the address that its port is pinned to", async () => {
   await using rig = new Rig(",mac=52:54:00:00:00:01");
   assert.match(rig.device.qemuOptions, /,mac=52:54:00:00:00:01\b/);
