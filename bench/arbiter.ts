@@ -4,6 +4,7 @@ import { BUILT_IN_NAMES } from "../plugins/loader.ts";
 import { portFlags, resourcesOf, spawnSwitch } from "../tests/support/process.ts";
 import { sleep } from "../tests/support/wait.ts";
 import { each, perSecond } from "./measure.ts";
+import { Neighbours } from "./neighbours.ts";
 import { runExperiment } from "./paper/experiment.ts";
 import type { Bench, Target } from "./report.ts";
 
@@ -15,9 +16,12 @@ async function decisions(bench: Bench, algorithm: string): Promise<Record<string
   return { "": mpps, bare };
 }
 
-/** The percentage of a core that all the threads of a switch use. */
+/** The percentage of a core that a switch's threads use, with an idle guest of each kind. */
 async function cpuUse(bench: Bench, mode: string, specs: string[]): Promise<number> {
-  await using running = await spawnSwitch(["--arbiter", mode, ...portFlags(specs)]);
+  using neighbours = new Neighbours(3);
+  const ports = portFlags([...specs, ...neighbours.specs]);
+  await using running = await spawnSwitch(["--arbiter", mode, ...ports]);
+  await neighbours.attach(running);
   await sleep(2 * bench.warmUp * 1000);
   return 100 * await perSecond(() => resourcesOf(running.pid).cpu, 2 * bench.seconds);
 }
@@ -51,7 +55,7 @@ export default async function arbiter(bench: Bench): Promise<void> {
     targets: [{ of: "qfq+ p50", atMost: 2 }],
   });
   const loads = [
-    { title: "An idle switch", specs: ["memory:a", "memory:b"], atMost: 1 },
+    { title: "An idle switch", specs: [], atMost: 1 },
     ...[60, 1514].map((size) => ({
       title: `Holding frames of ${size} bytes to 1 Mbit/s`,
       specs: [`source:in,size=${size},to=out`, "sink:out,rate=1mbit"],

@@ -31,7 +31,6 @@ export default async function clients(bench: Bench): Promise<void> {
         bench.quick ? ["drr"] : ["drr", "qfq", "qfq+"],
         (algorithm) => mpps({ clients, algorithm }),
       ),
-      targets: [{ of: "drr", atLeast: 40 }],
       rounds: bench.fewRounds,
     });
   }

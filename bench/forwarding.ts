@@ -2,23 +2,46 @@
 
 import { MYSCHED, resourcesOf } from "../tests/support/process.ts";
 import { sleep } from "../tests/support/wait.ts";
-import { each, sentMpps, switchOnOneCpu } from "./measure.ts";
+import { each, perSecond, switchOnOneCpu } from "./measure.ts";
+import { Neighbours } from "./neighbours.ts";
 import type { Bench } from "./report.ts";
 
 const PAIR = ["source:in,size=60,to=out", "sink:out"];
 const TWO_PAIRS = [...PAIR, "source:in2,size=1514,to=out2", "sink:out2,rate=10gbit"];
 
-async function speed(bench: Bench, [source, sink]: string[], algorithm: string): Promise<number> {
-  await using running = await switchOnOneCpu([source, `${sink},algorithm=${algorithm}`]);
+/** Broadcasts on a VLAN of their own, at a steady 100 kpps. */
+const FLOOD = "source:flood,size=60,load=48mbit,vlan=2";
+const FLOODED = 6;
+
+/** Millions of frames a second that the pair's sink gets, with `others` on the same CPU. */
+async function speed(
+  bench: Bench,
+  algorithm: string,
+  others: string[] = [],
+  neighbours?: Neighbours,
+): Promise<number> {
+  const [source, sink] = PAIR;
+  const specs = [source, `${sink},algorithm=${algorithm}`, ...others, ...neighbours?.specs ?? []];
+  await using running = await switchOnOneCpu(specs);
+  await neighbours?.attach(running);
   await sleep(bench.warmUp * 1000);
-  return await sentMpps(running, bench.seconds);
+  const sent = async (): Promise<number> => (await running.status()).ports[1].sent.frames;
+  return await perSecond(sent, bench.seconds) / 1e6;
 }
 
-async function withIdlePorts(bench: Bench, count: number): Promise<number> {
-  const idle = Array.from({ length: count }, (_, index) => `memory:idle${index}`);
-  await using running = await switchOnOneCpu([...PAIR, ...idle]);
-  await sleep(bench.warmUp * 1000);
-  return await sentMpps(running, bench.seconds);
+async function amongIdle(bench: Bench, count: number): Promise<number> {
+  using neighbours = new Neighbours(count);
+  return await speed(bench, "qfq+", [], neighbours);
+}
+
+function besideReading(bench: Bench): Promise<number> {
+  const sinks = Array.from({ length: FLOODED }, (_, index) => `sink:reader${index},vlan=2`);
+  return speed(bench, "qfq+", [FLOOD, ...sinks]);
+}
+
+async function besideStalled(bench: Bench): Promise<number> {
+  using neighbours = new Neighbours(FLOODED, ",vlan=2");
+  return await speed(bench, "qfq+", [FLOOD], neighbours);
 }
 
 /** Collections on any thread while four ports run steadily, and the memory in use afterwards. */
@@ -39,14 +62,20 @@ export default async function forwarding(bench: Bench): Promise<void> {
   await bench.compare({
     title: "Source to sink on one CPU, 60 bytes",
     unit: "Mpps",
-    contenders: each(["drr", "qfq", "qfq+"], (algorithm) => speed(bench, PAIR, algorithm)),
+    contenders: each(["drr", "qfq", "qfq+"], (algorithm) => speed(bench, algorithm)),
     targets: [{ of: "qfq+", atLeast: 10 }],
   });
   await bench.compare({
     title: "The same pair among idle ports",
     unit: "Mpps",
-    contenders: each([0, 62], (count) => withIdlePorts(bench, count), (count) => `${count} idle`),
+    contenders: each([0, 62], (count) => amongIdle(bench, count), (count) => `${count} idle`),
     targets: [{ of: "62 idle", to: "0 idle", atLeast: 0.9 }],
+  });
+  await bench.compare({
+    title: `The same pair beside ${FLOODED} flooded receivers`,
+    unit: "Mpps",
+    contenders: { reading: () => besideReading(bench), stalled: () => besideStalled(bench) },
+    targets: [{ of: "stalled", to: "reading", atLeast: 0.9 }],
   });
   const seconds = bench.quick ? 1 : 60;
   await bench.compare({
