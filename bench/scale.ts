@@ -6,7 +6,7 @@ import { portFlags, resourcesOf, spawnSwitch, temporaryFolder } from "../tests/s
 import { StreamPeer } from "../tests/support/stream_peer.ts";
 import { sleep, until } from "../tests/support/wait.ts";
 import { sentMpps } from "./measure.ts";
-import type { Bench } from "./report.ts";
+import { type Bench, median } from "./report.ts";
 
 type Costs = Record<string, number>;
 
@@ -14,6 +14,12 @@ async function milliseconds(action: () => Promise<unknown>): Promise<number> {
   const start = performance.now();
   await action();
   return performance.now() - start;
+}
+
+async function typical(action: (turn: number) => Promise<unknown>): Promise<number> {
+  const times = [];
+  for (let turn = 0; turn < 5; turn++) times.push(await milliseconds(() => action(turn)));
+  return median(times);
 }
 
 async function ports(count: number): Promise<Costs> {
@@ -25,10 +31,15 @@ async function ports(count: number): Promise<Costs> {
   const start = performance.now();
   await using running = await spawnSwitch(["--config", folder.file("config.toml")]);
   const started = performance.now() - start;
-  await running.status();
+  const control = new ControlClient(running.control);
   return {
     "start": started,
-    "status": await milliseconds(() => running.status()),
+    "status": await typical(() => running.status()),
+    "set a weight": await typical((turn) => control.setPort("vm0", { weight: `${turn + 2}` })),
+    "swap a port": await typical(async (turn) => {
+      await control.removePort(`vm${turn}`);
+      await control.addPort(`memory:new${turn}`);
+    }),
     "MB": resourcesOf(running.pid).resident / 1e6,
   };
 }
@@ -59,7 +70,12 @@ async function queue(frames: number, bench: Bench): Promise<Costs> {
 
 export default async function scale(bench: Bench): Promise<void> {
   const cases = [
-    { what: "ports", usual: 50, measure: ports, parts: ["start", "status", "MB"] },
+    {
+      what: "ports",
+      usual: 50,
+      measure: ports,
+      parts: ["start", "status", "set a weight", "swap a port", "MB"],
+    },
     { what: "addresses", usual: 3000, measure: addresses, parts: ["learn", "list", "MB"] },
     { what: "queued", usual: 800, measure: queue, parts: ["a million frames", "MB"] },
   ];

@@ -24,6 +24,8 @@ export interface LinkPlan {
   readonly aggregate: number;
   /** From {@link packFlows}. */
   readonly flows: Int32Array;
+  /** A client in `flows` that has none on this link, so that links can share one array. */
+  readonly except?: number;
 }
 
 /** The paper's ΔA and ΔC in nanoseconds: the time between two scans, and between two drains. */
@@ -45,9 +47,10 @@ export function packFlows(flows: readonly FlowPlan[]): Int32Array {
   return packed;
 }
 
-export function unpackFlows({ flows, aggregate }: LinkPlan): FlowPlan[] {
+export function unpackFlows({ flows, except, aggregate }: LinkPlan): FlowPlan[] {
   const unpacked: FlowPlan[] = [];
   for (let at = 0; at < flows.length; at += FIELDS) {
+    if (flows[at] === except) continue;
     unpacked.push({
       client: flows[at],
       bell: flows[at + 1],

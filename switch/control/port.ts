@@ -93,19 +93,25 @@ export class Port {
     };
   }
 
-  planLink(ports: readonly Port[]): LinkPlan {
-    const { spec, algorithm, fault, device: { state } } = this;
-    const flows = ports.filter((sender) => this.#hears(sender)).map((sender) => {
-      const plain = longestFrame(Math.min(spec.mtu, sender.spec.mtu)) + spec.overhead;
-      const passesWhole = sender.device.offloads && this.device.offloads;
-      return {
-        client: sender.id,
-        bell: Crew.bellOf(sender.thread),
-        weight: sender.spec.weight,
-        priority: sender.spec.priority,
-        maxLength: passesWhole ? Math.max(plain, this.#longestWhole) : plain,
-      };
-    });
+  /** `known` keeps the flows for the next link that is alike, so that a change takes linear time. */
+  planLink(ports: readonly Port[], known: Map<string, Int32Array>): LinkPlan {
+    const { spec, algorithm, fault, device: { state, offloads } } = this;
+    const { mtu, overhead, isolated, vlan, trunk } = spec;
+    const whole = offloads ? this.#longestWhole : 0;
+    const likeness = JSON.stringify([mtu, overhead, whole, isolated, vlan, trunk]);
+    if (!known.has(likeness)) {
+      const flows = ports.filter((sender) => this.hears(sender)).map((sender) => {
+        const plain = longestFrame(Math.min(mtu, sender.spec.mtu)) + overhead;
+        return {
+          client: sender.id,
+          bell: Crew.bellOf(sender.thread),
+          weight: sender.spec.weight,
+          priority: sender.spec.priority,
+          maxLength: sender.device.offloads ? Math.max(plain, whole) : plain,
+        };
+      });
+      known.set(likeness, packFlows(flows));
+    }
     return {
       id: this.id,
       slots: this.#slots,
@@ -114,12 +120,14 @@ export class Port {
       algorithm: fault ? builtInUrl(DEFAULT_ALGORITHM) : algorithm.url,
       options: fault ? {} : algorithm.options,
       aggregate: spec.aggregate,
-      flows: packFlows(flows),
+      flows: known.get(likeness)!,
+      except: this.id,
     };
   }
 
-  #hears(sender: Port): boolean {
-    return sender !== this && sender.isSender && !(sender.spec.isolated && this.spec.isolated) &&
+  /** Whether a port like this one may get frames from `sender`. */
+  hears(sender: Port): boolean {
+    return sender.isSender && !(sender.spec.isolated && this.spec.isolated) &&
       shareAVlan(sender.spec, this.spec);
   }
 

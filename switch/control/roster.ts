@@ -79,7 +79,9 @@ export class Roster {
     this.ports = [...this.ports.filter((port) => !removed.includes(port)), ...added];
     const pin = ({ address, id }: Port): void => address && this.table.pin(address, id);
     added.forEach(pin);
-    const published = this.#publish([...added, ...changed], this.ports, removed);
+    const touched = [...added, ...changed, ...removed];
+    const links = this.ports.filter((port) => touched.some((it) => it === port || port.hears(it)));
+    const published = this.#publish([...added, ...changed], links, removed);
     this.#committed = published.catch(() => {});
     await published;
     outgrown.forEach(releaseSparse);
@@ -95,8 +97,9 @@ export class Roster {
   }
 
   #publish(ports: readonly Port[], links: readonly Port[], removed: Port[]): Promise<void> {
+    const knownFlows = new Map<string, Int32Array>();
     const newLinks = links.flatMap((port) => {
-      const plan = port.planLink(this.ports);
+      const plan = port.planLink(this.ports, knownFlows);
       if (isDeepStrictEqual(plan, port.link)) return [];
       port.link = plan;
       return [{ plan, mailboxes: port.mailboxes }];
