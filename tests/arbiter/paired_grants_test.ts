@@ -85,10 +85,12 @@ for (const algorithm of [drr, qfq, qfqPlus, wf2qPlus]) {
   });
 }
 
-for (const aggregate of [0, 3000]) {
+// Among eight equal flows, WF2Q+ uses some of what aggregation adds to its bound.
+for (const [aggregate, weights] of [[0, [2, 1, 1, 1]], [3000, new Array(8).fill(1)]]) {
+  const total = weights.reduce((sum, weight) => sum + weight);
+
   Deno.test(`with aggregate=${aggregate}, every packet is granted within its bound`, () => {
     for (const algorithm of [drr, qfq, qfqPlus, wf2qPlus]) {
-      const weights = [2, 1, 1, 1];
       const link = simulate(weights, { algorithm, aggregate });
       const bounds = algorithmBounds(link.plan, algorithm);
       const random = new Random(1);
@@ -96,11 +98,11 @@ for (const aggregate of [0, 3000]) {
       const arrivals = Array.from({ length: 5000 }, () => {
         time += random.pick([0, 0, 0, 1500, 15000]) * BYTE;
         const [count, length] = random.pick([[1, 60], [1, 576], [2, 1500], [50, 60], [100, 60]]);
-        return burst(time, random.between(0, 3), new Array(count).fill(length));
+        return burst(time, random.between(0, weights.length - 1), new Array(count).fill(length));
       }).flat();
       for (const { time, flow, backlog, granted } of play(link, arrivals)) {
         assert.ok(
-          (granted - time) / BYTE <= backlog * 5 / weights[flow] + bounds[flow],
+          (granted - time) / BYTE <= backlog * total / weights[flow] + bounds[flow],
           algorithm.name,
         );
       }
