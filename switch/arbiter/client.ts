@@ -89,7 +89,8 @@ export class ArbiterClient {
 
   /**
    * Returns how many of the oldest packets have been granted since the last call; send those now.
-   * A client that leaves grants undrained for over 2 ms has no turns until it drains again.
+   * A client that leaves grants undrained for 2 ms, plus the link's time for 16 KiB, has no turns
+   * until it drains again.
    */
   drain(): number {
     this.#clock.read();
