@@ -19,6 +19,38 @@ export function load(path: string = "target/release/libmysched_ffi.so") {
       result: 'f64',
       nonblocking: false
     },
+    epoll_add: {
+      parameters: [
+        'i32',
+        'i32',
+        'i32',
+      ],
+      result: 'i32',
+      nonblocking: false
+    },
+    epoll_open: {
+      parameters: [],
+      result: 'i32',
+      nonblocking: false
+    },
+    epoll_ready: {
+      parameters: [
+        'i32',
+        'f64',
+        'u32',
+        'u32',
+      ],
+      result: 'i32',
+      nonblocking: false
+    },
+    epoll_remove: {
+      parameters: [
+        'i32',
+        'i32',
+      ],
+      result: 'i32',
+      nonblocking: false
+    },
     event_clear: {
       parameters: [
         'i32',
@@ -322,6 +354,46 @@ export function clock_monotonic(): number {
 
 export function clock_thread_cpu(): number {
   return symbols.clock_thread_cpu()
+}
+
+export function epoll_add(
+  arg0: number,
+  arg1: number,
+  arg2: number,
+): number {
+  return symbols.epoll_add(
+    arg0,
+    arg1,
+    arg2,
+  )
+}
+
+export function epoll_open(): number {
+  return symbols.epoll_open()
+}
+
+export function epoll_ready(
+  arg0: number,
+  arg1: number,
+  arg2: number,
+  arg3: number,
+): number {
+  return symbols.epoll_ready(
+    arg0,
+    arg1,
+    arg2,
+    arg3,
+  )
+}
+
+export function epoll_remove(
+  arg0: number,
+  arg1: number,
+): number {
+  return symbols.epoll_remove(
+    arg0,
+    arg1,
+  )
 }
 
 export function event_clear(

@@ -1,9 +1,8 @@
-//! Descriptors: opening, reading, writing and waiting.
+//! Descriptors: opening, reading and writing.
 
-use crate::{minus_errno, pointer, sys};
+use crate::{pointer, sys};
 use deno_bindgen::deno_bindgen;
 use libc::*;
-use std::ptr::null;
 
 /// `path` ends in a zero byte.
 #[deno_bindgen]
@@ -63,24 +62,4 @@ fn event_signal(fd: i32) -> i32 {
 #[deno_bindgen]
 fn event_clear(fd: i32) -> i32 {
     sys!(eventfd_read(fd, &mut 0))
-}
-
-/// Waits on an array of `struct pollfd` for less than a second. A signal ends the wait early.
-#[deno_bindgen]
-fn poll_for(address: f64, count: u32, nanoseconds: u32) -> i32 {
-    let timeout = timespec {
-        tv_sec: 0,
-        tv_nsec: nanoseconds as _,
-    };
-    match unsafe { ppoll(pointer(address), count as _, &timeout, null()) } {
-        -1 => minus_errno(),
-        ready => ready,
-    }
-}
-
-/// Waits without a limit, on one of Deno's background threads.
-#[deno_bindgen(non_blocking)]
-fn poll_in_background(fds: &mut [u8]) -> i32 {
-    let count = fds.len() / size_of::<pollfd>();
-    sys!(poll(fds.as_mut_ptr().cast(), count as _, -1))
 }

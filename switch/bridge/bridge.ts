@@ -14,6 +14,8 @@ const MAX_ROUNDS = 4;
 export interface BridgeSetup {
   readonly bell: Doorbell;
   readonly bellFd: number;
+  /** An empty epoll set, for this thread alone. */
+  readonly epollFd: number;
   /** ΔC, in nanoseconds. */
   readonly drainSpacing: number;
   /** Whether the control thread has sent a message that waits. */
@@ -37,7 +39,7 @@ export class Bridge {
   constructor(context: ThreadContext, setup: BridgeSetup) {
     this.context = context;
     this.setup = setup;
-    this.#poller = new Poller(context.clock, setup.bellFd);
+    this.#poller = new Poller(context.clock, setup.bellFd, setup.epollFd);
     this.#tempo = new Tempo(context.clock);
     this.ports = new ThreadPorts(context, this.#poller);
   }

@@ -5,8 +5,9 @@
  * @module
  */
 
+import { Epoll } from "../../ffi/epoll.ts";
+import { check } from "../../ffi/errors.ts";
 import { clearEvent } from "../../ffi/file.ts";
-import { PollSet } from "../../ffi/poll.ts";
 import type { SystemClock } from "../../ffi/thread.ts";
 import { MAX_CLIENTS } from "../arbiter/board.ts";
 import type { Clock } from "../arbiter/link_clock.ts";
@@ -14,10 +15,10 @@ import { Tempo } from "../arbiter/tempo.ts";
 import type { Driver } from "../ports/port.ts";
 import type { Ingress } from "./ingress.ts";
 
-const MAX_WAKE_FDS = 16;
-/** Nanoseconds between two looks at the parked ports while busy, and more for each descriptor. */
+/** The bell's tag. A port's descriptors have its id. */
+const BELL = -1;
+/** Nanoseconds between two looks at the parked ports while busy. */
 const LOOK_INTERVAL = 20e3;
-const LOOK_INTERVAL_PER_FD = 1e3;
 const LONGEST_SLEEP = 999e6;
 
 export class Receiver {
@@ -40,35 +41,46 @@ export class Poller {
   #dueAt = Infinity;
   #lookAt = 0;
   #all: Receiver[] = [];
-  readonly #fds = new PollSet(MAX_CLIENTS * MAX_WAKE_FDS + 1);
-  #isListStale = true;
+  readonly #byId: (Receiver | undefined)[] = new Array(MAX_CLIENTS).fill(undefined);
+  /** The descriptors of the bell and of the parked ports. */
+  readonly #watched: Epoll;
 
   /** `bellFd` is readable when another thread wants this one awake. */
-  constructor(clock: SystemClock, bellFd: number) {
+  constructor(clock: SystemClock, bellFd: number, epollFd: number) {
     this.clock = clock;
     this.bellFd = bellFd;
+    this.#watched = new Epoll(epollFd);
+    check(this.#watched.add(bellFd, BELL), "watch a thread's bell");
   }
 
   add(receiver: Receiver): void {
     this.#all.push(receiver);
-    this.#unpark(receiver);
+    this.#byId[receiver.ingress.id] = receiver;
+    this.#resume(receiver);
   }
 
-  remove(ingress: Ingress): void {
-    this.#all = this.#all.filter((receiver) => receiver.ingress !== ingress);
+  remove({ id }: Ingress): void {
+    const leaving = this.#byId[id];
+    if (leaving?.isParked) this.#unwatch(leaving);
+    this.#byId[id] = undefined;
+    this.#all = this.#all.filter((receiver) => receiver !== leaving);
     this.polled.length = 0;
     this.polledCount = this.polled.push(...this.#all.filter(({ isParked }) => !isParked));
-    this.#isListStale = true;
   }
 
   /** Parks the `index`th polled port, whose place the last one takes, unless it has frames. */
   tryToPark(index: number): boolean {
     const receiver = this.polled[index];
     if (!receiver.driver.park()) return false;
+    if (!this.#watch(receiver)) {
+      // The kernel is short of memory or watches. Nothing would wake the port, so it stays polled.
+      this.#unwatch(receiver);
+      receiver.driver.unpark();
+      return false;
+    }
     receiver.isParked = true;
     this.polled[index] = this.polled[--this.polledCount];
     this.#dueAt = Math.min(this.#dueAt, receiver.driver.dueAt);
-    this.#isListStale = true;
     return true;
   }
 
@@ -77,9 +89,8 @@ export class Poller {
     const { now } = this.clock;
     if (now >= this.#dueAt) this.#unparkDue();
     if (now < this.#lookAt) return;
-    this.#listFds();
-    if (this.#fds.count > 1) this.#wait(0);
-    this.#lookAt = now + LOOK_INTERVAL + LOOK_INTERVAL_PER_FD * this.#fds.count;
+    if (this.polledCount < this.#all.length) this.#wait(0);
+    this.#lookAt = now + LOOK_INTERVAL;
   }
 
   /** Brings {@link wakeAt} forward to when the first parked port is due. */
@@ -89,35 +100,28 @@ export class Poller {
 
   /** Sleeps until {@link wakeAt}, a frame or the bell. */
   sleep(): void {
-    this.#listFds();
     this.#wait(Math.max(0, Math.min(LONGEST_SLEEP, this.wakeAt - this.clock.now)) | 0);
     this.clock.read();
     this.#lookAt = this.clock.now + LOOK_INTERVAL;
   }
 
-  #listFds(): void {
-    if (!this.#isListStale) return;
-    this.#isListStale = false;
-    this.#fds.count = 0;
-    this.#fds.add(this.bellFd);
-    for (let at = 0; at < this.#all.length; at++) {
-      const { isParked, driver: { wakeFds } } = this.#all[at];
-      if (isParked) { for (let fd = 0; fd < wakeFds.length; fd++) this.#fds.add(wakeFds[fd]); }
+  #watch({ ingress, driver: { wakeFds } }: Receiver): boolean {
+    for (let at = 0; at < wakeFds.length; at++) {
+      if (this.#watched.add(wakeFds[at], ingress.id) < 0) return false;
     }
+    return true;
+  }
+
+  #unwatch({ driver: { wakeFds } }: Receiver): void {
+    for (let at = 0; at < wakeFds.length; at++) this.#watched.remove(wakeFds[at]);
   }
 
   #wait(nanoseconds: number): void {
-    const fds = this.#fds;
-    if (!fds.wait(nanoseconds)) return;
-    if (fds.isReady(0)) clearEvent(this.bellFd);
-    for (let at = 0, index = 1; at < this.#all.length; at++) {
-      const receiver = this.#all[at];
-      if (!receiver.isParked) continue;
-      let isReady = false;
-      for (const end = index + receiver.driver.wakeFds.length; index < end; index++) {
-        isReady ||= fds.isReady(index);
-      }
-      if (isReady) this.#unpark(receiver);
+    const count = this.#watched.wait(nanoseconds);
+    for (let at = 0; at < count; at++) {
+      const tag = this.#watched.ready[at];
+      if (tag === BELL) clearEvent(this.bellFd);
+      else if (this.#byId[tag]?.isParked) this.#unpark(this.#byId[tag]);
     }
   }
 
@@ -132,9 +136,13 @@ export class Poller {
   }
 
   #unpark(receiver: Receiver): void {
+    this.#unwatch(receiver);
+    this.#resume(receiver);
+  }
+
+  #resume(receiver: Receiver): void {
     receiver.isParked = false;
     receiver.driver.unpark();
     this.polled[this.polledCount++] = receiver;
-    this.#isListStale = true;
   }
 }

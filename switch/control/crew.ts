@@ -1,5 +1,6 @@
 /** The switch's threads, and which of them runs the arbiter. */
 
+import { openEpoll } from "../../ffi/epoll.ts";
 import { close, openEvent } from "../../ffi/file.ts";
 import { ARBITER_BELL, createBoard } from "../arbiter/board.ts";
 import type { Spacing } from "../arbiter/plan.ts";
@@ -31,6 +32,8 @@ export class Crew {
   readonly board = createBoard();
   place: Place = "inline";
   readonly #bellFds: number[];
+  /** Opened here, since a thread that dies closes nothing. */
+  readonly #epollFds: number[];
   readonly #portThreads: Thread<PortThreadApi, Notice>[];
   #arbiterThread?: Thread<ArbiterThreadApi, Notice>;
   /** Everything that the arbiter has been told, for when it moves. */
@@ -46,12 +49,14 @@ export class Crew {
     const { threads, spacing, cpus } = settings;
     const { board } = this;
     const bellFds = this.#bellFds = [-1, ...Array.from({ length: threads }, openEvent)];
-    this.#portThreads = Array.from({ length: threads }, (_, index) => {
+    this.#epollFds = Array.from({ length: threads }, openEpoll);
+    this.#portThreads = this.#epollFds.map((epollFd, index) => {
       const setup: PortThreadSetup = {
         index,
         board,
         table: table.buffer,
         bellFds,
+        epollFd,
         drainSpacing: spacing.drain,
         cpu: cpus[index],
       };
@@ -132,6 +137,6 @@ export class Crew {
 
   async stop(): Promise<void> {
     await Promise.all([this.#arbiterThread, ...this.#portThreads].map((thread) => thread?.stop()));
-    for (const fd of this.#bellFds.splice(1)) close(fd);
+    for (const fd of [...this.#bellFds.splice(1), ...this.#epollFds.splice(0)]) close(fd);
   }
 }

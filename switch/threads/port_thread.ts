@@ -20,6 +20,7 @@ export interface PortThreadSetup {
   readonly table: SharedArrayBuffer;
   /** The arbiter's, then one for each port thread. */
   readonly bellFds: BellFds;
+  readonly epollFd: number;
   /** ΔC, in nanoseconds. */
   readonly drainSpacing: number;
   readonly cpu?: number;
@@ -36,7 +37,7 @@ export interface PortThreadApi extends HostApi {
 type Notice = PortNotice | PluginFault;
 
 function start(setup: PortThreadSetup, control: Control<Notice>): Service<PortThreadApi> {
-  const { index, board, bellFds, drainSpacing, cpu } = setup;
+  const { index, board, bellFds, epollFd, drainSpacing, cpu } = setup;
   if (cpu !== undefined) pinThread(cpu);
   const clock = new SystemClock();
   const tell = (notice: Notice): void => control.tell(notice);
@@ -48,6 +49,7 @@ function start(setup: PortThreadSetup, control: Control<Notice>): Service<PortTh
   const bridge = new Bridge(context, {
     bell: bellOf(board, own, bellFds),
     bellFd: bellFds[own],
+    epollFd,
     drainSpacing,
     isWanted: () => control.isWanted(),
   });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { openEpoll } from "../../ffi/epoll.ts";
 import { close, openEvent, signalEvent } from "../../ffi/file.ts";
 import { loadLibrary } from "../../ffi/library.ts";
 import { createBoard } from "../../switch/arbiter/board.ts";
@@ -10,15 +11,16 @@ import { Receiver } from "../../switch/bridge/poller.ts";
 
 Deno.test("a port thread does not sleep once its look at parked ports has taken a ring", () => {
   loadLibrary();
-  const [board, bellFd, portFd] = [createBoard(), openEvent(), openEvent()];
+  const [board, bellFd, portFd, epollFd] = [createBoard(), openEvent(), openEvent(), openEpoll()];
   // Each pass comes late enough for a look to be due.
   const clock = { now: 0, read: () => clock.now += 1e6 };
   const bell = new Doorbell(board, 1, () => signalEvent(bellFd));
   const context = new ThreadContext(0, 2, clock, board, new MacTable(), () => {});
-  const bridge = new Bridge(context, { bell, bellFd, drainSpacing: 0, isWanted: () => false });
+  const setup = { bell, bellFd, epollFd, drainSpacing: 0, isWanted: () => false };
+  const bridge = new Bridge(context, setup);
   const { poller } = bridge.ports;
   const idle = { fault: "", wakeFds: [portFd], dueAt: Infinity, park: () => true, unpark() {} };
-  poller.add(new Receiver({ receive: () => 0 }, idle, clock));
+  poller.add(new Receiver({ id: 0, receive: () => 0 }, idle, clock));
   let sleeps = 0;
   poller.sleep = () => sleeps++;
 
@@ -27,5 +29,5 @@ Deno.test("a port thread does not sleep once its look at parked ports has taken 
   bell.arm = () => (Doorbell.prototype.arm.call(bell), bell.ring(true));
   bridge.step();
   assert.equal(sleeps, 1, "no later ring would have woken it");
-  [bellFd, portFd].forEach(close);
+  [bellFd, portFd, epollFd].forEach(close);
 });

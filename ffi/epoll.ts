@@ -1,0 +1,39 @@
+/** A standing set of descriptors, where a wait costs nothing for those that are not ready. */
+
+import * as native from "./bindings.ts";
+import { check } from "./errors.ts";
+import { Memory } from "./memory.ts";
+
+/** The rest are left for the next wait. */
+const MOST_READY = 64;
+
+export function openEpoll(): number {
+  return check(native.epoll_open(), "open an epoll set");
+}
+
+export class Epoll {
+  /** The tags of the descriptors that the last wait found readable, closed or in error. */
+  readonly ready: Int32Array;
+  readonly #memory = new Memory(MOST_READY * Int32Array.BYTES_PER_ELEMENT);
+  readonly #fd: number;
+
+  /** `fd` is from {@link openEpoll}, and stays the caller's to close. */
+  constructor(fd: number) {
+    this.#fd = fd;
+    this.ready = new Int32Array(this.#memory.bytes.buffer);
+  }
+
+  /** Returns 0 or `-errno`. Remove a descriptor before closing it. */
+  add(fd: number, tag: number): number {
+    return native.epoll_add(this.#fd, fd, tag);
+  }
+
+  remove(fd: number): void {
+    native.epoll_remove(this.#fd, fd);
+  }
+
+  /** Sleeps for a whole number of nanoseconds below a second. Returns how many are ready. */
+  wait(nanoseconds: number): number {
+    return Math.max(0, native.epoll_ready(this.#fd, this.#memory.address, MOST_READY, nanoseconds));
+  }
+}
