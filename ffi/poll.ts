@@ -31,11 +31,6 @@ export class PollSet {
   wait(nanoseconds: number): boolean {
     return native.poll_for(this.#memory.address, this.count, nanoseconds) > 0;
   }
-
-  /** Whether the last wait found the `index`th descriptor readable, closed or in error. */
-  isReady(index: number): boolean {
-    return this.#words[2 * index + 1] >>> 16 !== 0;
-  }
 }
 
 export function isWritable(fd: number): boolean {
