@@ -71,7 +71,7 @@ export default async function forwarding(bench: Bench): Promise<void> {
     contenders: each([0, 62], (count) => amongIdle(bench, count), (count) => `${count} idle`),
     targets: [{ of: "62 idle", to: "0 idle", atLeast: 0.9 }],
     // The margin is smaller than the noise of a few rounds.
-    rounds: bench.quick ? 1 : 3 * bench.rounds,
+    rounds: bench.quick ? 1 : 41,
   });
   await bench.compare({
     title: `The same pair beside ${FLOODED} flooded receivers`,

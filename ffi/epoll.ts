@@ -14,6 +14,8 @@ export function openEpoll(): number {
 export class Epoll {
   /** The tags of the descriptors that the last wait found readable, closed or in error. */
   readonly ready: Int32Array;
+  /** How many descriptors are in the set. */
+  size = 0;
   readonly #memory = new Memory(MOST_READY * Int32Array.BYTES_PER_ELEMENT);
   readonly #fd: number;
 
@@ -25,11 +27,13 @@ export class Epoll {
 
   /** Returns 0 or `-errno`. Remove a descriptor before closing it. */
   add(fd: number, tag: number): number {
-    return native.epoll_add(this.#fd, fd, tag);
+    const result = native.epoll_add(this.#fd, fd, tag);
+    if (result === 0) this.size++;
+    return result;
   }
 
   remove(fd: number): void {
-    native.epoll_remove(this.#fd, fd);
+    if (native.epoll_remove(this.#fd, fd) === 0) this.size--;
   }
 
   /** Sleeps for a whole number of nanoseconds below a second. Returns how many are ready. */

@@ -89,7 +89,8 @@ export class Poller {
     const { now } = this.clock;
     if (now >= this.#dueAt) this.#unparkDue();
     if (now < this.#lookAt) return;
-    if (this.polledCount < this.#all.length) this.#wait(0);
+    // The bell alone is not worth a system call.
+    if (this.#watched.size > 1) this.#wait(0);
     this.#lookAt = now + LOOK_INTERVAL;
   }
 

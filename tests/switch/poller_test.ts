@@ -88,3 +88,12 @@ Deno.test("a port whose descriptors cannot all be watched stays polled until the
   driver.wakeFds.pop();
   assert.ok(rig.poller.tryToPark(0));
 });
+
+Deno.test("a look makes no system call while no parked port has a descriptor", () => {
+  using rig = pollerRig();
+  rig.poller.remove(rig.park(0, [rig.event()]).ingress);
+  rig.park(1, []);
+  signalEvent(rig.poller.bellFd);
+  rig.look();
+  assert.equal(clearEvent(rig.poller.bellFd), 0, "a wait would have taken the bell's signal");
+});
