@@ -14,6 +14,11 @@ import { Entries, Fifo } from "./entries.ts";
 import { Turns } from "./turns.ts";
 
 const NONE = -1;
+/**
+ * TCP sends retransmissions without ECN, several in a row, and they are the worst frames to lose.
+ * So after a mark, this many frames of the connection are let through unsignalled.
+ */
+const SPARED_AFTER_MARK = 8;
 
 /** Does to frames what a qdisc decides. */
 export interface FrameOwner {
@@ -150,15 +155,15 @@ export class FqCodel {
     return isMarked;
   }
 
-  /**
-   * Returns whether the frame survives. TCP sends a retransmission without ECN, and it is the worst
-   * frame to lose. So after a mark, one frame that cannot be marked is let through.
-   */
+  /** Marks or drops a frame for CoDel. Returns whether it survives. */
   #signal({ codel }: ConnectionQueue, entry: number): boolean {
-    const isSpared = codel.wasMarked;
-    codel.wasMarked = this.#mark(entry);
-    if (!codel.wasMarked && !isSpared) this.#drop(entry, Drop.Codel);
-    return codel.wasMarked || isSpared;
+    if (this.#mark(entry)) codel.spares = SPARED_AFTER_MARK;
+    else if (codel.spares > 0) codel.spares--;
+    else {
+      this.#drop(entry, Drop.Codel);
+      return false;
+    }
+    return true;
   }
 
   /** Returns whether the frame was marked. */
