@@ -1,6 +1,7 @@
 /** Time and memory at a usual size and at ten times that, which is near each limit. */
 
 import { ControlClient } from "../switch/api/client.ts";
+import { SHED_AFTER_MS } from "../switch/cli/shed_memory.ts";
 import { frame } from "../tests/support/frames.ts";
 import { portFlags, resourcesOf, spawnSwitch, temporaryFolder } from "../tests/support/process.ts";
 import { StreamPeer } from "../tests/support/stream_peer.ts";
@@ -68,7 +69,20 @@ async function queue(frames: number, bench: Bench): Promise<Costs> {
   return { "a million frames": 1000 * (cpu - before) / bench.seconds / mpps, "MB": resident / 1e6 };
 }
 
+async function empty(bench: Bench): Promise<number> {
+  await using running = await spawnSwitch(portFlags(["sink:out"]));
+  await sleep(bench.quick ? 0 : SHED_AFTER_MS + 1000);
+  return resourcesOf(running.pid).resident / 1e6;
+}
+
 export default async function scale(bench: Bench): Promise<void> {
+  await bench.compare({
+    title: "A switch with one idle port",
+    unit: "resident MB",
+    contenders: { empty: () => empty(bench) },
+    targets: [{ of: "empty", atMost: 120 }],
+    rounds: bench.fewRounds,
+  });
   const cases = [
     {
       what: "ports",

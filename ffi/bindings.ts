@@ -228,6 +228,11 @@ export function load(path: string = "target/release/libmysched_ffi.so") {
       result: 'void',
       nonblocking: false
     },
+    memory_trim: {
+      parameters: [],
+      result: 'void',
+      nonblocking: false
+    },
     memory_unmap: {
       parameters: [
         'f64',
@@ -686,6 +691,10 @@ export function memory_store_words(
     arg1,
     arg2,
   )
+}
+
+export function memory_trim(): void {
+  return symbols.memory_trim()
 }
 
 export function memory_unmap(

@@ -39,6 +39,9 @@ export function guardAgainstShrinking(extent: Extent, flagAddress: number): () =
   return () => native.guard_remove(guard);
 }
 
+/** Gives memory that the process has freed back to the kernel. */
+export const trimMemory: () => void = native.memory_trim;
+
 /** An extent as a buffer, without copying. */
 export function bufferOf({ address, size }: Extent): ArrayBuffer {
   return Deno.UnsafePointerView.getArrayBuffer(Deno.UnsafePointer.create(BigInt(address))!, size);

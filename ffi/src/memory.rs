@@ -39,6 +39,15 @@ fn memory_discard(address: f64, size: f64) {
     }
 }
 
+/// Gives the kernel back the pages that glibc's allocator has kept after they were freed.
+#[deno_bindgen]
+fn memory_trim() {
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        malloc_trim(0)
+    };
+}
+
 #[deno_bindgen]
 fn memory_copy(from: f64, to: f64, length: u32) {
     unsafe { copy(pointer::<u8>(from), pointer(to), length as usize) };

@@ -35,6 +35,7 @@ import { isAbandoned } from "../ports/registry.ts";
 import { loadPage } from "./load_page.ts";
 import { importFor } from "./packages.ts";
 import { howToAttach } from "./port_show.ts";
+import { SHED_AFTER_MS, shedMemory } from "./shed_memory.ts";
 import { onStopSignal } from "./signals.ts";
 import { formatTotals } from "./status_view.ts";
 import { notifySystemd } from "./systemd.ts";
@@ -135,6 +136,7 @@ async function run(flags: GivenSettings, texts: DeclaredTexts, configPath?: stri
   if (web) await Promise.race([stopAsked, addPage(web, controller, cleanUp)]);
   announce(controller, control);
   notifySystemd("READY=1", log);
+  cleanUp.adopt(setTimeout(shedMemory, SHED_AFTER_MS), clearTimeout);
   await Promise.race([stopAsked, controller.closed]);
   notifySystemd("STOPPING=1", log);
   const nextStart = withoutAbandoned(joinDeclared(inForce, flagged));
