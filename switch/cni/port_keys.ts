@@ -85,13 +85,19 @@ function argumentKey(written: string): string | undefined {
   return ARGUMENT_KEYS.includes(key) ? key : written.startsWith("flow.") ? written : undefined;
 }
 
+function lettersOf(word: string): string {
+  return [...word.toLowerCase()].sort().join("");
+}
+
 /** All plugins get the same arguments, so those of others are ignored, but not a likely typo. */
 function ownArguments(args: JsonObject): Pair[] {
   return pairsOf(args).flatMap(([written, value]): Pair[] => {
     const key = argumentKey(written);
     if (key !== undefined) return [[key, value]];
-    // A short word is close to too many others.
-    const hint = suggest(written, ARGUMENT_KEYS.filter(({ length }) => length > 4));
+    // A short key is close to too many words, so only its own letters in another order count.
+    const isCandidate = (key: string): boolean =>
+      key.length > 4 || lettersOf(key) === lettersOf(written);
+    const hint = suggest(written, ARGUMENT_KEYS.filter(isCandidate));
     if (!hint.startsWith("did you mean")) return [];
     throw new CniError(
       Code.InvalidConfiguration,

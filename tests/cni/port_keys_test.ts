@@ -53,6 +53,7 @@ Deno.test("a container cannot name a plugin to load, and a mistyped argument is 
   const args = { algorithm: "/tmp/mine.ts", IgnoreUnknown: "1", K8S_POD_UID: "1", role: "web" };
   assert.deepEqual(portKeys({ args: { cni: args } }, args), {});
   assert.throws(() => portKeys({}, { wieght: "3" }), /did you mean 'weight'/);
+  assert.throws(() => portKeys({}, { VLNA: "3" }), /did you mean 'vlan'/);
   const runtimeConfig = { "io.kubernetes.cri.pod-annotations": { "mysched/algorithm": "drr" } };
   assert.throws(() => portKeys({ runtimeConfig }, {}), /no annotation 'mysched\/algorithm'/);
 });
