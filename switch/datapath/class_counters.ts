@@ -11,6 +11,10 @@ import { RecentRecord } from "./recent.ts";
 const WINDOW_SHIFT = 12;
 /** The most frames without a backlog whose headers are read in one window. The rest are sampled. */
 const READ_PER_WINDOW = 256;
+/** A sample stands for at least this many frames. One for each batch would cost a flow 2%. */
+const FRAMES_PER_SAMPLE = 256;
+/** The golden ratio's part of 2^16. Steps of this size spread samples evenly over a batch. */
+const GOLDEN_STEP = 40503;
 
 class Counters {
   readonly recent = new RecentRecord();
@@ -26,8 +30,13 @@ export class ClassCounters {
   /** By class. Most flows use few classes, so each is made on first use. */
   #counters: (Counters | undefined)[];
   #window = 0;
-  #readInWindow = 0;
-  #samples = 0;
+  /** The frames that left without a backlog in this window, and in the one just before it. */
+  #inWindow = 0;
+  #inLastWindow = 0;
+  /** Those that the next sample will stand for. */
+  #unsampled = 0;
+  /** Where in its batch the last sample was, as a fraction of 2^16. */
+  #place = 0;
 
   constructor(pool: Pool, link: FlowLink, classifier: Classifier) {
     this.pool = pool;
@@ -65,14 +74,18 @@ export class ClassCounters {
   countUnclassified(frames: Int32Array, start: number, end: number): void {
     const count = end - start;
     const window = this.link.context.tick >> WINDOW_SHIFT;
-    if (window !== this.#window) this.#readInWindow = 0;
-    this.#window = window;
-    this.#readInWindow += count;
-    if (this.#readInWindow <= READ_PER_WINDOW) {
+    if (window !== this.#window) {
+      this.#inLastWindow = window === this.#window + 1 ? this.#inWindow : 0;
+      this.#inWindow = 0;
+      this.#window = window;
+    }
+    this.#inWindow += count;
+    if (Math.max(this.#inWindow, this.#inLastWindow) <= READ_PER_WINDOW) {
       for (let at = start; at < end; at++) this.#classifyAndCount(frames[at], 1);
-    } else {
-      this.#samples = this.#samples + 1 & 0xffff;
-      this.#classifyAndCount(frames[start + this.#samples % count], count);
+    } else if ((this.#unsampled += count) >= FRAMES_PER_SAMPLE) {
+      this.#place = this.#place + GOLDEN_STEP & 0xffff;
+      this.#classifyAndCount(frames[start + (this.#place * count >> 16)], this.#unsampled);
+      this.#unsampled = 0;
     }
   }
 

@@ -131,3 +131,20 @@ Deno.test("later fragments are of their first one's class, until that class is r
   assert.deepEqual(link.flow("a", "out"), { sent: 70, queued: 0 });
   link.assertInOrder();
 });
+
+for (const [batch, tolerance] of [[20, 0], [125, 0.03]]) {
+  Deno.test(`at ${batch}0 kpps without a backlog, classes' parts are right to ${tolerance}`, async () => {
+    await using link = new Bottleneck("rate=1000gbit");
+    link.setClasses("calls,port=1");
+    link.isReading = false;
+    link.pass(75, () => {
+      link.send({ connection: 1, length: 100 }, batch / 5);
+      link.send({ connection: 2, length: 100 }, batch * 4 / 5);
+      while (link.ports.out.tryReceive());
+    });
+    const { calls, default: rest } = classesOf(link);
+    const all = 100 * link.flow("a", "out").sent;
+    assertNear(calls.recent.bytes / all, 0.2, tolerance);
+    assertNear((calls.recent.bytes + rest.recent.bytes) / all, 1, tolerance / 3);
+  });
+}
