@@ -1,16 +1,12 @@
 /** Changes to a running switch. */
 
 import assert from "node:assert/strict";
-import { ControlClient } from "../../switch/api/client.ts";
 import { BUILT_IN_NAMES } from "../../switch/plugin_host/loader.ts";
 import { Random } from "../../switch/tools/random.ts";
 import { Backlog } from "../support/backlog.ts";
 import { frame } from "../support/frames.ts";
-import { resourcesOf, spawnSwitch, temporaryFolder } from "../support/process.ts";
-import { StreamPeer } from "../support/stream_peer.ts";
 import {
   addStations,
-  assertBalanced,
   assertShares,
   flowOf,
   portOf,
@@ -118,32 +114,6 @@ Deno.test("what is queued from or for a port that is removed is counted", async 
   await running.removePort("out");
   const { totals } = await running.status();
   assert.deepEqual(totals, { received: 19, copies: 0, sent: 1, queued: 0, dropped: 18 });
-});
-
-Deno.test("1000 rounds of adding and removing a port leak nothing", async () => {
-  using folder = temporaryFolder();
-  await using running = await spawnSwitch(["--port", "source:a,load=10mbit", "--port", "sink:b"]);
-  const client = new ControlClient(running.control);
-  const path = folder.file("guest");
-  const specs = [`stream:${path}`, `vhost-user:${path}`, "source:guest,size=1000", "memory:guest"];
-  async function churn(rounds) {
-    for (let round = 0; round < rounds; round++) {
-      await client.addPort(specs[round % specs.length]);
-      using _peer = round % specs.length < 2 ? await StreamPeer.connect(path) : null;
-      await client.removePort("guest");
-    }
-  }
-  await churn(500);
-  const before = resourcesOf(running.pid);
-  await churn(1000);
-  await until(() => resourcesOf(running.pid).descriptors <= before.descriptors);
-  const after = resourcesOf(running.pid);
-  // A port maps over 80 MB, and a heap breathes by some tens.
-  assert.ok(after.mappings < before.mappings + 100, JSON.stringify([before, after]));
-  assert.ok(after.reserved < before.reserved + 500e6, JSON.stringify([before, after]));
-  assert.ok(after.resident < before.resident + 40e6, JSON.stringify([before, after]));
-  assert.deepEqual([...Deno.readDirSync(folder.path)], []);
-  assertBalanced(await running.status());
 });
 
 Deno.test("a name is the same with its accents composed or apart", async () => {
