@@ -231,10 +231,10 @@ export class LinkArbiter {
     this.#ledger?.release();
 
     this.context.calling = "create";
-    const { plan } = this.#flows!;
+    const { plan, snapshot } = this.#flows!;
     const scheduler = this.#createTimed() ??
       (hasTree(plan)
-        ? new TenantScheduler(treeOf(plan, this.algorithm), plan.slots)
+        ? new TenantScheduler(treeOf(plan, this.algorithm), snapshot)
         : this.algorithm.create(contractLink(plan)));
     this.context.calling = "enqueue";
     const runs = waiting.filter(({ hasTurns }) => hasTurns)

@@ -21,6 +21,7 @@ const SEEN = 1;
 const FIRST_ENTRY = 2;
 const MAX_LENGTH = 3;
 const SERVED = 4;
+const PREVIEWED = 5;
 const CURSOR_SHIFT = 3;
 
 export { ContractViolation };
@@ -72,6 +73,20 @@ export class Snapshot {
     return words[firstEntry + (this.grantedTo(flow) & slots - 1)] & BYTES_MASK;
   }
 
+  /**
+   * The length that was enqueued for the flow's oldest entry that has not been previewed yet. There
+   * must be one. A scheduler that previews entries needs no copy of their lengths.
+   */
+  preview(flow: number): number {
+    const { words, slots } = this.#block;
+    const cursors = this.#cursors;
+    const cursor = flow << CURSOR_SHIFT;
+    const position = cursors[cursor + PREVIEWED];
+    const entry = words[cursors[cursor + FIRST_ENTRY] + (position & slots - 1) | 0];
+    cursors[cursor + PREVIEWED] = position + 1 + (entry >> MORE_SHIFT);
+    return Math.min(entry & BYTES_MASK, cursors[cursor + MAX_LENGTH]);
+  }
+
   /** Grants the oldest entry of a flow that has a backlog. Returns its number of packets. */
   takeOldest(flow: number): number {
     const { words, slots } = this.#block;
@@ -88,6 +103,7 @@ export class Snapshot {
     this.backlog -= this.backlogOf(flow);
     this.#cursors[(flow << CURSOR_SHIFT) + GRANTED] = position;
     this.#cursors[(flow << CURSOR_SHIFT) + SEEN] = position;
+    this.#cursors[(flow << CURSOR_SHIFT) + PREVIEWED] = position;
   }
 
   /** Copies the flow's new requests, up to position `end`, and enqueues each in the scheduler. */

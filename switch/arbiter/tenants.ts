@@ -12,10 +12,9 @@
  */
 
 import type { Scheduler } from "../../plugins/contract.ts";
-import { LengthQueues } from "../../plugins/queue.ts";
 import { Advances } from "./advances.ts";
 import { FloorClocks } from "./floor_clocks.ts";
-import { ContractViolation } from "./snapshot.ts";
+import { ContractViolation, type Snapshot } from "./snapshot.ts";
 import { type Level, sum, type Tree, WINDOW } from "./tree.ts";
 
 /** The floors within a tenant send at most this many largest packets each in one burst. */
@@ -71,18 +70,22 @@ class Floors {
 }
 
 export class TenantScheduler implements Scheduler {
-  readonly #queues: LengthQueues;
+  readonly #snapshot: Snapshot;
   readonly #top: Scheduler;
   readonly #branches: BranchState[];
   /** For each flow, its branch and its index there. */
   readonly #branchOf: BranchState[];
   readonly #placeOf: Int32Array;
+  /** For each flow, how many of its packets are not yet chosen. */
+  readonly #unchosenOf: Int32Array;
   readonly #floors: Floors | undefined;
   /** The length of the packet that was chosen last. */
   #length = 0;
 
-  constructor(tree: Tree, capacity: number) {
-    this.#queues = new LengthQueues(tree.flows.map(() => ({ capacity })));
+  /** `snapshot` is where the packets that it is told of come from. */
+  constructor(tree: Tree, snapshot: Snapshot) {
+    this.#snapshot = snapshot;
+    this.#unchosenOf = new Int32Array(tree.flows.length);
     const top = this.#top = schedulerOf(tree.top);
     this.#floors = top instanceof Advances ? new Floors(tree, top) : undefined;
     this.#branches = tree.branches.map((_, index) => new BranchState(tree, index));
@@ -98,7 +101,7 @@ export class TenantScheduler implements Scheduler {
 
   enqueue(flow: number, length: number): void {
     const branch = this.#branchOf[flow];
-    this.#queues.push(flow, length);
+    this.#unchosenOf[flow]++;
     branch.scheduler?.enqueue(this.#placeOf[flow], length);
     branch.unchosen++;
     if (!branch.choosesAhead) this.#top.enqueue(branch.index, length);
@@ -166,7 +169,7 @@ export class TenantScheduler implements Scheduler {
   #choose(branch: BranchState): number {
     const place = branch.scheduler === undefined ? 0 : branch.scheduler.dequeue();
     const flow = branch.flows[place];
-    if (flow === undefined || this.#queues.peek(flow) === 0) {
+    if (flow === undefined || this.#unchosenOf[flow] === 0) {
       throw wrongAnswer(place, "inside a tenant");
     }
     this.#take(branch, flow);
@@ -174,8 +177,8 @@ export class TenantScheduler implements Scheduler {
   }
 
   #take(branch: BranchState, flow: number): void {
-    this.#length = this.#queues.peek(flow);
-    this.#queues.advance(flow);
+    this.#length = this.#snapshot.preview(flow);
+    this.#unchosenOf[flow]--;
     branch.unchosen--;
   }
 }
