@@ -8,8 +8,11 @@ export const SHORTEST_SLEEP = 20e3;
 const LINGER = 50e3;
 /** Work that follows the previous work within this many nanoseconds belongs to the same burst. */
 const CLOSE = 100e3;
-/** A burst shorter than this many nanoseconds is taken for one frame, received and then sent. */
-const SAME_PIECE = 30e3;
+/**
+ * Work that has lasted fewer nanoseconds than this is no burst. One wake-up for a timer or a lone
+ * frame can take 100 µs when the caches are cold, and polling after each would double its cost.
+ */
+const SHORTEST_BURST = 300e3;
 
 /** Keeps a thread polling during a burst of traffic, but lets it sleep after a lone frame. */
 export class PollPolicy {
@@ -29,6 +32,6 @@ export class PollPolicy {
   }
 
   get expectsMore(): boolean {
-    return this.#lastAt - this.#since > SAME_PIECE && this.clock.now - this.#lastAt < LINGER;
+    return this.#lastAt - this.#since > SHORTEST_BURST && this.clock.now - this.#lastAt < LINGER;
   }
 }

@@ -170,7 +170,7 @@ Deno.test("a limit lowers a flow's guarantee, and adds to its bound", async () =
   rig.set("a", { limit: "4mbit", "packet-limit": "400pps" });
   const limited = await flow();
   assert.partialDeepStrictEqual(limited, { guaranteedRate: 3e6, guaranteedPacketRate: 300 });
-  assertNear(limited.delayBound - free.delayBound, 3 * (1522 * 8 / 3e6 + 1 / 300) + 0.002, 1e-9);
+  assertNear(limited.delayBound - free.delayBound, 3 * (1522 * 8 / 3e6 + 1 / 300) + 0.004, 1e-9);
 
   // A floor that would take the whole limit is left out of it.
   rig.set("b", { floor: "4mbit" });

@@ -11,7 +11,7 @@ import { type LimitPlan, speedOf, Unit } from "./plan.ts";
 import type { Throttle, ThrottleOwner } from "./throttle.ts";
 
 /** Nanoseconds between two divisions while flows have long queues. Waking more often costs CPU. */
-export const LIMIT_TICK = 1e6;
+export const LIMIT_TICK = 2e6;
 /** Keeps a thread from spinning for a few tokens. */
 const SHORTEST_WAIT = 50e3;
 

@@ -132,8 +132,8 @@ Deno.test("a sender below its limit waits for nothing, and one above it never bu
   link.send({}, 100);
   link.pass(20);
   // 10 ms saved up, and 20 ms more, of a frame each millisecond. One grant is kept unspent, and the
-  // tokens of the last millisecond are not yet handed out.
-  assertNear(link.arrived.length, 28, 1);
+  // tokens of the last 2 ms are not yet handed out.
+  assertNear(link.arrived.length, 27, 1);
 });
 
 Deno.test("a limit queues with fq_codel, so a ping passes its own host's backlog", async () => {
