@@ -71,39 +71,36 @@ export class Forwarder {
     const allowed = ETHERNET_HEADER + this.port.mtu;
     // The first two bytes of a virtio-net header (flags, gso_type) are 0 if it has no offloads.
     const offloadBits = headerSize === 0 ? 0 : 0xffff << 8 * (NET_HEADER - headerSize);
-    const notPlain = NOT_PLAIN;
     this.#sourceHigh = this.#targetHigh = NOBODY;
-    // The Ethernet header that `linkId` was found for.
-    let first = 0, second = 0, third = 0, type = 0;
-    let linkId = notPlain;
     let runs = 0;
     let bytes = 0;
     let longest = 0;
-    for (let at = 0; at < count; at++) {
-      const word = frames[at] >> 2;
-      const length = lengths[at];
-      const before = linkId;
-      bytes = bytes + length | 0;
-      longest = Math.max(longest, length);
-      if (length > allowed || (offloadBits !== 0 && (words[word - 3] & offloadBits) !== 0)) {
-        linkId = notPlain;
-      } else if (
-        linkId === notPlain || words[word] !== first || words[word + 1] !== second ||
-        words[word + 2] !== third || (words[word + 3] & 0xffff) !== type
-      ) {
-        type = words[word + 3] & 0xffff;
-        linkId = isTag(type >> 8 | (type & 0xff) << 8) ? notPlain : this.#linkIdOf(
-          first = words[word],
-          second = words[word + 1],
-          third = words[word + 2],
-        );
+    for (let at = 0; at < count;) {
+      const head = frames[at] >> 2;
+      const first = words[head], second = words[head + 1], third = words[head + 2];
+      const type = words[head + 3] & 0xffff;
+      const isPlain = lengths[at] <= allowed && (words[head - 3] & offloadBits) === 0 &&
+        !isTag(type >> 8 | (type & 0xff) << 8);
+      const linkId = isPlain ? this.#linkIdOf(first, second, third) : NOT_PLAIN;
+      if (linkId === NOT_PLAIN) {
+        bytes = bytes + lengths[at] | 0;
+        longest = Math.max(longest, lengths[at++]);
+      } else {
+        // Takes the frames with the same header. With no call in it, V8 checks the arrays only once.
+        for (; at < count; at++) {
+          const word = frames[at] >> 2;
+          const length = lengths[at];
+          const differs = words[word] ^ first | words[word + 1] ^ second | words[word + 2] ^ third |
+            words[word + 3] & 0xffff ^ type | words[word - 3] & offloadBits;
+          if (differs !== 0 || length > allowed) break;
+          writePlainHeader(words, word << 2);
+          bytes = bytes + length | 0;
+          longest = Math.max(longest, length);
+        }
       }
-      if (linkId !== notPlain) writePlainHeader(words, word << 2);
-      if (linkId === before && at > 0) continue;
-      if (at > 0) runEnds[runs - 1] = at;
-      linkIds[runs++] = linkId;
+      if (runs === 0 || linkIds[runs - 1] !== linkId) linkIds[runs++] = linkId;
+      runEnds[runs - 1] = at;
     }
-    runEnds[runs - 1] = count;
     this.runCount = runs;
     this.longest = longest;
     return bytes;

@@ -28,6 +28,12 @@ const GUEST_END = 1;
 const OUR_START = 2;
 const REGION = 3;
 
+/**
+ * The fast path counts addresses in units of 4 GiB, which is as exact as in bytes. V8 would convert
+ * whole numbers to integers and back at each sum, which doubles that loop's time.
+ */
+const LOW_UNIT = 2 ** -32;
+
 const OUTSIDE = "a descriptor points outside the shared memory, as it would to a DIMM or " +
   "another memory backend without share=on";
 const BAD_INDIRECT = "an indirect descriptor is nested, chained or was not negotiated";
@@ -84,12 +90,13 @@ export class Buffers {
    * The fast path. A plain buffer has one descriptor, is in the region last used, and has
    * `shortest` to `longest` bytes after its header. Of `flags`, it has only the one for our access.
    *
-   * Lists the leading plain buffers among the first `count` heads in {@link plain}, and returns how
+   * Lists the leading plain buffers among `count` heads, starting at `from`, in {@link plain}, and returns how
    * many there are. The next buffer may be valid or not: appending it must decide.
    */
   findPlain(
     descriptors: Int32Array,
     heads: Int32Array,
+    from: number,
     count: number,
     flags: number,
     shortest: number,
@@ -98,9 +105,10 @@ export class Buffers {
     const { addresses, lengths } = this.plain;
     const access = this.#accessFlag;
     const header = this.#headerSize;
-    const guestStart = this.#regions[this.#region + GUEST_START];
-    const guestEnd = this.#regions[this.#region + GUEST_END];
-    const shift = this.#regions[this.#region + OUR_START] - guestStart + header;
+    const regions = this.#regions;
+    const guestStart = regions[this.#region + GUEST_START] * LOW_UNIT;
+    const guestEnd = regions[this.#region + GUEST_END] * LOW_UNIT;
+    const shift = (regions[this.#region + OUR_START] + header) * LOW_UNIT - guestStart;
     const least = header + shortest;
     const most = header + longest;
     const words = descriptors.length;
@@ -108,15 +116,15 @@ export class Buffers {
     const { Tag, Length, AddressLow, AddressHigh } = Word;
     let found = 0;
     for (; found < count; found++) {
-      const at = heads[found] << 2;
+      const at = heads[from + found | 0] << 2;
       if (at >= words || (descriptors[at + Tag | 0] & flags) !== access) break;
-      const high = descriptors[at + AddressHigh | 0] >>> 0;
-      const start = high * 2 ** 32 + (descriptors[at + AddressLow | 0] >>> 0);
+      const start = (descriptors[at + AddressHigh | 0] >>> 0) +
+        (descriptors[at + AddressLow | 0] >>> 0) * LOW_UNIT;
       const length = descriptors[at + Length | 0];
       if (length < least || length > most) break;
-      if (start < guestStart || start + length > guestEnd) break;
-      addresses[found] = start + shift;
-      lengths[found] = length - header;
+      if (start < guestStart || start + length * LOW_UNIT > guestEnd) break;
+      addresses[found] = (start + shift) * 2 ** 32;
+      lengths[found] = length - header | 0;
     }
     return found;
   }

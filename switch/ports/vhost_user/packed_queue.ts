@@ -37,7 +37,8 @@ export class PackedQueue extends Virtqueue {
   readonly #ourEvent: Int32Array;
   readonly #isWritten: boolean;
   readonly #inOrder: boolean;
-  readonly #heads = new Int32Array(SEND_BATCH);
+  /** The ring's indices in order, and on round its end for one batch more. */
+  readonly #heads: Int32Array;
   /** The bytes written to each entry of the batch. */
   readonly #written: Int32Array;
 
@@ -48,6 +49,7 @@ export class PackedQueue extends Virtqueue {
     this.#ourEvent = new Int32Array(bufferOf(layout.used));
     this.#isWritten = access === Access.Write;
     this.#inOrder = inOrder;
+    this.#heads = new Int32Array(layout.size + SEND_BATCH).map((_, at) => at % layout.size);
     this.#written = new Int32Array(this.#isWritten ? layout.size : 0);
   }
 
@@ -79,13 +81,9 @@ export class PackedQueue extends Virtqueue {
   }
 
   findPlain(buffers: Buffers, most: number, shortest: number, longest: number): number {
-    const { size } = this;
-    const heads = this.#heads;
-    for (let at = 0, index = this.#indexAt(0); at < most; at++) {
-      heads[at] = index;
-      if (++index === size) index = 0;
-    }
-    return buffers.findPlain(this.descriptors, heads, most, PLAIN_MASK, shortest, longest);
+    const { descriptors } = this;
+    const from = this.#indexAt(0);
+    return buffers.findPlain(descriptors, this.#heads, from, most, PLAIN_MASK, shortest, longest);
   }
 
   markAllRead(): void {}

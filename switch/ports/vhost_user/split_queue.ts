@@ -55,7 +55,7 @@ export class SplitQueue extends Virtqueue {
     const available = this.#available;
     const mask = this.#mask;
     for (let at = 0; at < most; at++) heads[at] = available[ENTRIES + ((first + at) & mask)];
-    return buffers.findPlain(this.descriptors, heads, most, ALL_FLAGS, shortest, longest);
+    return buffers.findPlain(this.descriptors, heads, 0, most, ALL_FLAGS, shortest, longest);
   }
 
   markAllRead(count: number): void {
