@@ -19,8 +19,8 @@ export class CodelSettings {
 
 /** The state of one queue. */
 export class Codel {
-  /** How many more signals may be left out for frames that cannot be marked. */
-  spares = 0;
+  /** Whether its last signal was given as a mark. */
+  wasMarked = false;
   #isAboveTarget = false;
   /** Whether frames that arrived before the delay rose are still leaving. */
   #isInBurst = false;
@@ -30,8 +30,7 @@ export class Codel {
   #count = 1;
 
   reset(): void {
-    this.#isAboveTarget = false;
-    this.spares = 0;
+    this.#isAboveTarget = this.wasMarked = false;
     this.#count = 1;
   }
 

@@ -14,11 +14,6 @@ import { Entries, Fifo } from "./entries.ts";
 import { Turns } from "./turns.ts";
 
 const NONE = -1;
-/**
- * TCP sends retransmissions without ECN, several in a row, and they are the worst frames to lose.
- * So after a mark, this many frames of the connection are let through unsignalled.
- */
-const SPARED_AFTER_MARK = 8;
 
 /** Does to frames what a qdisc decides. */
 export interface FrameOwner {
@@ -155,15 +150,15 @@ export class FqCodel {
     return isMarked;
   }
 
-  /** Marks or drops a frame for CoDel. Returns whether it survives. */
+  /**
+   * Returns whether the frame survives. TCP sends a retransmission without ECN, and it is the worst
+   * frame to lose. So after a mark, one frame that cannot be marked is let through.
+   */
   #signal({ codel }: ConnectionQueue, entry: number): boolean {
-    if (this.#mark(entry)) codel.spares = SPARED_AFTER_MARK;
-    else if (codel.spares > 0) codel.spares--;
-    else {
-      this.#drop(entry, Drop.Codel);
-      return false;
-    }
-    return true;
+    const isSpared = codel.wasMarked;
+    codel.wasMarked = this.#mark(entry);
+    if (!codel.wasMarked && !isSpared) this.#drop(entry, Drop.Codel);
+    return codel.wasMarked || isSpared;
   }
 
   /** Returns whether the frame was marked. */

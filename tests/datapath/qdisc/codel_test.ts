@@ -46,15 +46,15 @@ for (const [pause, wait] of [[50, 45], [2000, 105]]) {
   });
 }
 
-Deno.test("after a mark, eight frames without ECN are spared, as retransmissions would be", async () => {
+Deno.test("after a mark, one frame without ECN is spared, as a retransmission would be", async () => {
   await using link = new Bottleneck("rate=20mbit");
   const refill = (shape) => () => link.send(shape, 40 - link.flow("a", "out").queued);
   keepFull(link, 110, { trafficClass: ECT });
   assert.equal(link.report("a", "out").marked, 1);
-  // The ninth signal comes at about 476 ms, and the tenth at 507.
-  link.pass(380, refill({}));
+  // The next signals come at about 176 and 233 ms.
+  link.pass(100, refill({}));
   assert.equal(link.flow("a", "out").codel, undefined);
-  link.pass(30, refill({}));
+  link.pass(40, refill({}));
   assert.equal(link.flow("a", "out").codel, 1);
 });
 
