@@ -18,7 +18,8 @@ const FIFO_TIME = 0.05;
 const LEAST_FIFO_BYTES = 80_000;
 /** CoDel keeps the delay short, so its queues can take long bursts. */
 const FQ_CODEL_TIME = 0.2;
-const LEAST_FQ_CODEL_BYTES = 256 * 1024;
+/** Four BBR connections queue up to 800 kB as they start, however slow the link is. */
+const LEAST_FQ_CODEL_BYTES = 1024 * 1024;
 
 function parseQdisc(text: string): QdiscName {
   const name = QDISCS.find((name) => name === text.toLowerCase().replace("-", "_"));

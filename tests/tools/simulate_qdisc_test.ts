@@ -89,7 +89,8 @@ Deno.test("under fq_codel a load is one connection, and CoDel leaves a greedy fl
   assert.ok(fifo.ping.dropped > 0 && fq.ping.dropped === 0);
   assertBetween(fq.ping.delay.p99, 0, 2 * FRAME_TIME);
   assert.ok(fq.codelDrops > 0 && fq.dropped > fq.codelDrops);
-  assertBetween(fq.delay.max, 0.05, 0.21);
+  // The queue holds 420 ms, and frames move through it at the rate at which they arrive.
+  assertBetween(fq.delay.max, 0.15, 0.25);
 
   const [greedy] = await firstFlows(`--algorithm drr --qdisc fq_codel ${LINK} --flow greedy`);
   assert.deepEqual([greedy.dropped, greedy.queued], [0, 32]);
