@@ -81,16 +81,24 @@ async function measure(link: Link, { control, direction, queue }: Case): Promise
     await host.run(["sh", "-c", `echo ${Number(ecn)} > /proc/sys/net/ipv4/tcp_ecn`]);
   }
   const options = `--parallel ${CONNECTIONS} --congestion ${control}`;
+  const flow = async () => (await running.status()).ports[1].flows[0];
+  const dropped = async () => Object.values((await flow()).drops).reduce((sum, n) => sum + n, 0);
+  // A host's first frames are dropped if the other's interface is not up yet.
+  let droppedBefore = 0;
+  async function start(): Promise<void> {
+    droppedBefore = await dropped();
+    await startIperf(hosts[from], hosts[to], `10.0.0.${to + 1}`, options);
+  }
   const figures = await measureUnderLoad({
     ...link,
+    wait: (seconds) => sleep(seconds * 1000),
     pinger: hosts[0],
     pinged: "10.0.0.2",
     sender: hosts[from],
-    start: () => startIperf(hosts[from], hosts[to], `10.0.0.${to + 1}`, options),
+    start,
   });
-  const { delay, drops } = (await running.status()).ports[1].flows[0];
-  const framesLost = Object.values(drops).reduce((sum, count) => sum + count, 0);
-  return { ...figures, switchDelay: delay!.median * 1000, framesLost };
+  const switchDelay = (await flow()).delay!.median * 1000;
+  return { ...figures, switchDelay, framesLost: await dropped() - droppedBefore };
 }
 
 async function compareQueues(bench: Bench, link: Link, traffic: readonly Traffic[]): Promise<void> {

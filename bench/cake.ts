@@ -3,6 +3,9 @@
  * guest. Each path joins two namespaces, shapes on the way to the receiver, and charges a frame its
  * length with the Ethernet header.
  *
+ * The guest's clock counts instructions, so it has the CPU of a slow real machine. On the real
+ * clock, emulation would fill its CPU at 20 Mbit/s, and the delays would be those of the emulator.
+ *
  * @module
  */
 
@@ -19,8 +22,12 @@ const RATES = [1e6, 5e6, 20e6];
 const PROGRAMS = ["ip", "tc", "ss", "ping", "iperf3"];
 const MODULES = ["veth", "bridge", "tun", "sch_cake", "sch_htb", "tcp_diag"];
 const OURS = "mysched";
-/** Under emulation the JIT compiler takes this long to finish. */
-const COMPILING_SECONDS = 15;
+/** One nanosecond for each instruction, and a jump to the next timer when the guest is idle. */
+const COUNTING_CLOCK = ["-icount", "shift=0,sleep=off"];
+/** A busy second of the guest takes many real ones. */
+const PATIENT = { timeoutMs: 300_000 };
+/** For the JIT compiler to finish. */
+const COMPILING_SECONDS = 5;
 
 const QDISCS: Record<string, (device: string, rate: number) => string> = {
   CAKE: (device, rate) => `tc qdisc add dev ${device} root cake bandwidth ${rate}bit raw`,
@@ -56,7 +63,7 @@ async function startSwitch(guest: Guest, paths: readonly Path[]): Promise<void> 
       kill -0 $! || { cat /tmp/mysched.log; exit 1; }
       sleep 1
     done`;
-  await guest.run(script, { timeoutMs: 300_000 });
+  await guest.run(script, PATIENT);
 }
 
 /**
@@ -90,7 +97,9 @@ async function measure(guest: Guest, path: Path, warmUp: number, seconds: number
   const [inSender, inReceiver] = [path.sender, path.receiver].map((name) =>
     `nsenter -n/run/netns/${name}`
   );
-  const sender = { run: (command: string) => guest.run(`${inSender} /usr/bin/${command}`) };
+  const sender = {
+    run: (command: string) => guest.run(`${inSender} /usr/bin/${command}`, PATIENT),
+  };
   let before = { all: NaN, idle: NaN };
   const start = async () => {
     await guest.run(`
@@ -102,7 +111,8 @@ async function measure(guest: Guest, path: Path, warmUp: number, seconds: number
       echo $! >> /tmp/iperf`);
     before = await cpuSeconds(guest);
   };
-  const load = { pinger: sender, pinged: RECEIVER_ADDRESS, sender, start, warmUp, seconds };
+  const wait = (seconds: number) => guest.run(`sleep ${seconds}`, PATIENT);
+  const load = { wait, pinger: sender, pinged: RECEIVER_ADDRESS, sender, start, warmUp, seconds };
   const figures = await measureUnderLoad(load);
   const after = await cpuSeconds(guest);
   // The receiver has unread data or gets more, so it resets the connections and the path falls idle.
@@ -166,7 +176,7 @@ export default async function cake(bench: Bench): Promise<void> {
   const ours = paths.filter(({ shaper }) => shaper === OURS);
 
   showProgress("Starting the guest");
-  const contents = { modules: MODULES, programs: PROGRAMS };
+  const contents = { modules: MODULES, programs: PROGRAMS, qemuOptions: COUNTING_CLOCK };
   await using guest = await (quick ? Guest.boot(contents) : bootWithCheckout(contents));
   await guest.run("mkdir -p /var && ln -s /run /var/run");
   if (!quick) await startSwitch(guest, ours);

@@ -1,6 +1,6 @@
 /** A ping beside bulk TCP connections, as the kernels at the ends of the path see them. */
 
-import { sleep, until } from "../tests/support/wait.ts";
+import { until } from "../tests/support/wait.ts";
 import { type Measured, median } from "./report.ts";
 
 export const CONNECTIONS = 4;
@@ -13,6 +13,8 @@ export interface Host {
 }
 
 export interface Load {
+  /** Waits for so many seconds on the hosts' clock. */
+  readonly wait: (seconds: number) => Promise<unknown>;
   readonly pinger: Host;
   readonly pinged: string;
   readonly sender: Host;
@@ -42,11 +44,18 @@ async function ping({ pinger, pinged }: Load, seconds: number) {
   return { time: median(times), lost: count - times.length };
 }
 
+interface Connection {
+  readonly rtt: number;
+  readonly bytes: number;
+  /** For how long it has had data to send. */
+  readonly seconds: number;
+}
+
 /** iperf3's control connection is told from the others by how little it sends. */
-async function bulkConnections(sender: Host): Promise<{ rtt: number; bytes: number }[]> {
+async function bulkConnections(sender: Host): Promise<Connection[]> {
   const sockets = await sender.run("ss -HOtin state established");
-  return [...sockets.matchAll(/ rtt:([\d.]+).* bytes_acked:(\d{4,})/g)]
-    .map(([, rtt, bytes]) => ({ rtt: Number(rtt), bytes: Number(bytes) }));
+  return [...sockets.matchAll(/ rtt:([\d.]+).* bytes_acked:(\d{4,}).* busy:(\d+)ms/g)]
+    .map(([, rtt, bytes, busy]) => ({ rtt: +rtt, bytes: +bytes, seconds: +busy / 1000 }));
 }
 
 export function untilSending(sender: Host, connections: number): Promise<unknown> {
@@ -55,24 +64,27 @@ export function untilSending(sender: Host, connections: number): Promise<unknown
 }
 
 async function acknowledged(sender: Host): Promise<{ bits: number; seconds: number }> {
-  const bytes = (await bulkConnections(sender)).reduce((sum, { bytes }) => sum + bytes, 0);
-  return { bits: 8 * bytes, seconds: performance.now() / 1000 };
+  const connections = await bulkConnections(sender);
+  return {
+    bits: 8 * connections.reduce((sum, { bytes }) => sum + bytes, 0),
+    seconds: median(connections.map(({ seconds }) => seconds)),
+  };
 }
 
 /** Leaves the load running. */
 export async function measureUnderLoad(load: Load): Promise<UnderLoad> {
-  const { sender, warmUp, seconds } = load;
+  const { wait, sender, warmUp, seconds } = load;
   const idle = await ping(load, Math.min(1, seconds));
   await load.start();
   await untilSending(sender, CONNECTIONS);
-  await sleep(warmUp * 1000);
+  await wait(warmUp);
   const before = await acknowledged(sender);
   const loaded = await ping(load, seconds);
   // After the pings, from which starting ss would take the CPU.
   const rtts = [];
   for (let sample = 0; sample < RTT_SAMPLES; sample++) {
     rtts.push(...(await bulkConnections(sender)).map(({ rtt }) => rtt));
-    await sleep(seconds * 1000 / 4 / RTT_SAMPLES);
+    await wait(seconds / 4 / RTT_SAMPLES);
   }
   const after = await acknowledged(sender);
   return {
