@@ -283,10 +283,14 @@ export class Qdisc implements VerdictTaker {
     this.#windowBytes = 0;
   }
 
-  /** A slow flow gets a longer target, and an interval that is longer by as much. */
+  /**
+   * The target covers a full frame's time on the link, besides its wait. A slow flow gets a longer
+   * target, and an interval that is longer by as much.
+   */
   #setTarget(frameTime: number): void {
     const { codel } = this.queues;
-    codel.target = Math.max(this.#target, LEAST_TARGET_FRAMES * frameTime | 0);
-    codel.interval = this.#interval + codel.target - this.#target;
+    const wait = this.#target === NEVER ? NEVER : this.#target - frameTime;
+    codel.target = Math.max(wait, LEAST_TARGET_FRAMES * frameTime | 0);
+    codel.interval = this.#interval + Math.max(0, codel.target - this.#target);
   }
 }
