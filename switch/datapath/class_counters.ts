@@ -11,10 +11,10 @@ import { RecentRecord } from "./recent.ts";
 const WINDOW_SHIFT = 12;
 /** The most frames without a backlog whose headers are read in one window. The rest are sampled. */
 const READ_PER_WINDOW = 256;
-/** A sample stands for at least this many frames. One for each batch would cost a flow 2%. */
+/** After a window with more frames than this, the next is sampled from its start. */
+const FAST_WINDOW = 4096;
+/** The mean gap between samples. A sample in each batch would cost a flow 2% of its speed. */
 const FRAMES_PER_SAMPLE = 256;
-/** The golden ratio's part of 2^16. Steps of this size spread samples evenly over a batch. */
-const GOLDEN_STEP = 40503;
 
 class Counters {
   readonly recent = new RecentRecord();
@@ -33,10 +33,9 @@ export class ClassCounters {
   /** The frames that left without a backlog in this window, and in the one just before it. */
   #inWindow = 0;
   #inLastWindow = 0;
-  /** Those that the next sample will stand for. */
-  #unsampled = 0;
-  /** Where in its batch the last sample was, as a fraction of 2^16. */
-  #place = 0;
+  /** How many frames to pass over before the next sample. */
+  #gap = FRAMES_PER_SAMPLE >> 1;
+  #dice = 0;
 
   constructor(pool: Pool, link: FlowLink, classifier: Classifier) {
     this.pool = pool;
@@ -80,13 +79,19 @@ export class ClassCounters {
       this.#window = window;
     }
     this.#inWindow += count;
-    if (Math.max(this.#inWindow, this.#inLastWindow) <= READ_PER_WINDOW) {
+    if (this.#inWindow <= READ_PER_WINDOW && this.#inLastWindow <= FAST_WINDOW) {
       for (let at = start; at < end; at++) this.#classifyAndCount(frames[at], 1);
-    } else if ((this.#unsampled += count) >= FRAMES_PER_SAMPLE) {
-      this.#place = this.#place + GOLDEN_STEP & 0xffff;
-      this.#classifyAndCount(frames[start + (this.#place * count >> 16)], this.#unsampled);
-      this.#unsampled = 0;
+      return;
     }
+    let at = start + this.#gap;
+    for (; at < end; at += this.#nextGap()) this.#classifyAndCount(frames[at], FRAMES_PER_SAMPLE);
+    this.#gap = at - end;
+  }
+
+  /** Gaps vary, or samples could keep falling on the same connection of a regular pattern. */
+  #nextGap(): number {
+    this.#dice = Math.imul(this.#dice, 1664525) + 1013904223 | 0;
+    return FRAMES_PER_SAMPLE / 2 + (this.#dice >>> 16) % (FRAMES_PER_SAMPLE + 1) | 0;
   }
 
   report(): ClassReport[] {

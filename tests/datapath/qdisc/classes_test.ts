@@ -132,19 +132,29 @@ Deno.test("later fragments are of their first one's class, until that class is r
   link.assertInOrder();
 });
 
-for (const [batch, tolerance] of [[20, 0], [125, 0.03]]) {
-  Deno.test(`at ${batch}0 kpps without a backlog, classes' parts are right to ${tolerance}`, async () => {
-    await using link = new Bottleneck("rate=1000gbit");
+/** What each step of 0.12 ms sends, as [connection, frames], and how far the count may be off. */
+const PATTERNS = {
+  "a slow flow": { step: () => [[1, 4], [2, 16]], tolerance: 0 },
+  "a call after each burst": {
+    step: (n) => n % 50 === 0 ? [[2, 380]] : n % 50 === 15 ? [[1, 1]] : [],
+    tolerance: 0,
+  },
+  "every fourth batch": { step: (n) => [[n % 4 === 0 ? 1 : 2, 64]], tolerance: 0.25 },
+  "a flow of 5 Mpps": { step: () => [[1, 128], [2, 384]], tolerance: 0.15 },
+};
+
+for (const [name, { step, tolerance }] of Object.entries(PATTERNS)) {
+  Deno.test(`without a backlog, a class is counted in ${name}`, async () => {
+    await using link = new Bottleneck("rate=1000gbit,slots=1024");
     link.setClasses("calls,port=1");
     link.isReading = false;
-    link.pass(75, () => {
-      link.send({ connection: 1, length: 100 }, batch / 5);
-      link.send({ connection: 2, length: 100 }, batch * 4 / 5);
+    link.pass(60, (n) => {
+      for (const [connection, count] of step(n)) link.send({ connection, length: 100 }, count);
+      link.run(4, 5000);
       while (link.ports.out.tryReceive());
     });
-    const { calls, default: rest } = classesOf(link);
-    const all = 100 * link.flow("a", "out").sent;
-    assertNear(calls.recent.bytes / all, 0.2, tolerance);
-    assertNear((calls.recent.bytes + rest.recent.bytes) / all, 1, tolerance / 3);
+    link.pass(0.3);
+    const calls = link.sent.filter(({ connection }) => connection === 1).length;
+    assertNear(classesOf(link).calls.recent.bytes / 100 / calls, 1, tolerance);
   });
 }
