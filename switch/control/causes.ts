@@ -1,5 +1,6 @@
 /** Answers "why does this flow get what it gets?" from what a link's flows did in the last second. */
 
+import type { LimitName } from "../datapath/limit/plan.ts";
 import type { FlowReport } from "../datapath/plan.ts";
 import type { Entitlements } from "../ports/spec.ts";
 import { Dividers } from "./dividers.ts";
@@ -65,11 +66,21 @@ function utilization(link: Port, flows: readonly Observed[]): number {
 /** Undefined if the flow wants more of a link that is full. */
 function causeOffTheLink(flow: Observed, link: Port, isFull: boolean): Cause | undefined {
   const { sender, report: { heldBy, throughput }, guaranteedRate } = flow;
-  if (throughput.backlogged < MOSTLY) return "demand";
+  // TCP that fills a limit still lets its queue run empty now and then.
+  if (throughput.backlogged < MOSTLY) return heldBy && fills(flow, heldBy) ? heldBy : "demand";
   if (heldBy?.endsWith("packet-limit")) return heldBy;
   if (heldBy === undefined && !isFull) return "receiver";
   const got = chargedRate(flow, heldBy ? sender : link);
   return got > 0 && got < FAR_BELOW * (guaranteedRate ?? 0) ? "demand" : heldBy;
+}
+
+function fills(flow: Observed, name: LimitName): boolean {
+  const { sender } = flow;
+  const { limit, packetLimit } = (name.startsWith("tenant") && sender.tenant || sender).spec;
+  const part = name.endsWith("packet-limit")
+    ? flow.report.throughput.packetRate / (packetLimit ?? Infinity)
+    : chargedRate(flow, sender) / (limit ?? Infinity);
+  return part >= 1 - TOLERANCE;
 }
 
 function causesAmong(rivals: readonly Branch[], link: Port): [Port, Cause][] {

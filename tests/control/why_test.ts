@@ -73,6 +73,12 @@ const CASES = {
     each: (rig, ms) => ms === 1000 && rig.send("a", "out", 15),
     why: { a: "demand" },
   },
+  "a limit that is filled is the cause, though the queue is often empty": {
+    senders: ["a,limit=2mbit"],
+    greedy: "",
+    each: (rig, ms) => ms % 51 === 0 && rig.send("a", "out", 8),
+    why: { a: "limit" },
+  },
   "tenants have their floors and weights": {
     tenants: ["t,floor=6mbit", "u", "v"],
     senders: ["a,tenant=t", "b,tenant=t", "c,tenant=u", "d,tenant=v", "e,tenant=v"],
