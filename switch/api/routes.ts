@@ -84,9 +84,12 @@ function listedPorts({ portManager }: Controller): ListedPort[] {
   });
 }
 
-function configOf({ settings, defaultAlgorithm: algorithm, running }: Controller): Response {
+function configOf(
+  { settings, defaultAlgorithm: algorithm, running, dormant }: Controller,
+): Response {
   const headers = { "content-type": "application/toml" };
-  return new Response(formatConfig({ ...settings.given, algorithm }, running), { headers });
+  const text = formatConfig({ ...settings.given, algorithm }, running, dormant.reasons);
+  return new Response(text, { headers });
 }
 
 /** How the routes of a list of named things, such as the classes, read and change it. */

@@ -1,16 +1,27 @@
 /** Writes a configuration file that reads back as the same settings, ports, classes and tenants. */
 
+import { printable } from "../common/errors.ts";
 import type { Keys } from "./keys.ts";
 import type { Declared, GivenSettings } from "./settings.ts";
 
 const NANOSECONDS_IN = { min: 60e9, s: 1e9, ms: 1e6, us: 1e3, ns: 1 };
 
-export function formatConfig(given: GivenSettings, { ports, classes, tenants }: Declared): string {
+/** Ports that cannot open would stop a start, so those named in `unopened` are written as comments. */
+export function formatConfig(
+  given: GivenSettings,
+  { ports, classes, tenants }: Declared,
+  unopened: ReadonlyMap<string, string> = new Map(),
+): string {
   const tables = [
     linesOf({ version: "1", ...textsOf(given) }),
     ...tenants.map(({ name, keys }) => ["[[tenant]]", ...linesOf({ name, ...keys })]),
     ...classes.map(({ name, keys }) => ["[[class]]", ...linesOf({ name, ...keys })]),
-    ...ports.map(({ kind, address, keys }) => ["[[port]]", ...linesOf({ kind, address, ...keys })]),
+    ...ports.map(({ name, kind, address, keys }) => {
+      const lines = ["[[port]]", ...linesOf({ kind, address, ...keys })];
+      if (!unopened.has(name)) return lines;
+      const why = printable(`${name} cannot open: ${unopened.get(name)}`);
+      return [why, ...lines].map((line) => `# ${line}`);
+    }),
   ];
   return tables.map((lines) => `${lines.join("\n")}\n`).join("\n");
 }

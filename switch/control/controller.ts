@@ -42,13 +42,13 @@ export interface Persistence {
 export class Controller {
   readonly table = new MacTable();
   readonly portManager: PortManager;
+  readonly dormant: DormantPorts;
   /** The algorithm of the ports that name none. */
   defaultAlgorithm: string;
   /** The classes that have been declared, in the order in which they are matched. */
   classes: readonly ClassSpec[] = [];
   readonly #threadPool: ThreadPool;
   readonly #algorithms: Algorithms;
-  readonly #dormant: DormantPorts;
   #store?: Store;
   #isTending = false;
   readonly #judge = new LoadJudge();
@@ -76,7 +76,7 @@ export class Controller {
     this.portManager = new PortManager(this.#threadPool, this.table, log);
     const outsidePlace = settings.arbiter === "inline" ? "inline" : "thread";
     this.#algorithms = new Algorithms(this.#threadPool, outsidePlace, this.#stopAsked.signal);
-    this.#dormant = new DormantPorts(this.portManager, {
+    this.dormant = new DormantPorts(this.portManager, {
       prepare: async ({ algorithm, options }) => {
         const url = algorithm === undefined ? this.#defaultUrl : undefined;
         const ready = await this.#algorithms
@@ -122,10 +122,11 @@ export class Controller {
 
   /** Opens the ports of an earlier state, if there was one, and saves every change from now on. */
   async #resume({ store, returning }: Persistence): Promise<void> {
-    if (returning) await this.#dormant.openAll(this.settings.ports, returning);
+    if (returning) await this.dormant.openAll(this.settings.ports, returning);
     this.#store = store;
     try {
-      await (await store.draft(this.running)).commit();
+      const ports = this.dormant.putLast(this.running.ports);
+      await (await store.draft({ ...this.running, ports })).commit();
     } catch (error) {
       // The earlier state leads to this same switch, so a full disk need not keep it from starting.
       if (!returning) throw error;
@@ -174,7 +175,7 @@ export class Controller {
       );
     this.#isTending = true;
     try {
-      if (this.#dormant.due.length > 0) await this.#inTurn(() => this.#dormant.retry());
+      if (this.dormant.due.length > 0) await this.#inTurn(() => this.dormant.retry());
       if (abandoned().length === 0) return;
       let remove: Port[] = [];
       await this.change(() => ({ remove: remove = abandoned() }));
@@ -252,8 +253,10 @@ export class Controller {
         },
         tryOn: (ready, link) => this.#algorithms.tryOn(ready, link),
         beforeCommit: (coming) => this.#makeWayFor(coming),
-        draft: (ports, tenants) =>
-          this.#store?.draft({ ports, classes, tenants }, change.configured),
+        draft: (coming, tenants) => {
+          const ports = this.dormant.putLast(coming);
+          return this.#store?.draft({ ports, classes, tenants }, change.configured);
+        },
       }, change);
       this.defaultAlgorithm = fallback;
       this.#defaultUrl = defaultUrl;

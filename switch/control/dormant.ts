@@ -33,7 +33,9 @@ export class DormantPorts {
     const { portManager } = this;
     const fitTogether = isAdmitted(specs, portManager);
     const ports: Port[] = [];
-    for (const spec of specs) {
+    const ranked = [...returning];
+    const byRank = specs.toSorted((a, b) => ranked.indexOf(a) - ranked.indexOf(b));
+    for (const spec of fitTogether ? specs : byRank) {
       const outcome = await this.#attempt(spec, async () => {
         if (!fitTogether) checkTogether([...activeSpecs(ports), spec], portManager.tenants);
         return await this.#prepare(spec, specs);
@@ -46,7 +48,23 @@ export class DormantPorts {
         portManager.log(`${spec.name}: stays down, and will be tried again: ${outcome}`);
       }
     }
+    ports.sort((a, b) => specs.indexOf(a.spec) - specs.indexOf(b.spec));
     await portManager.commit(ports, [], []);
+  }
+
+  /** Why each is down, by name. */
+  get reasons(): Map<string, string> {
+    return new Map(
+      this.portManager.ports.flatMap(({ spec, device }) =>
+        device instanceof DormantDevice ? [[spec.name, device.state.reason]] : []
+      ),
+    );
+  }
+
+  /** The order to save ports in, so that at the next start no dormant one displaces an open one. */
+  putLast(specs: readonly PortSpec[]): PortSpec[] {
+    const { reasons } = this;
+    return specs.toSorted((a, b) => Number(reasons.has(a.name)) - Number(reasons.has(b.name)));
   }
 
   get due(): Port[] {

@@ -18,7 +18,10 @@ import { keysThatReopen, meanTheSame } from "./update.ts";
 const MOST_NAMED = 10;
 
 export interface Restart extends Declared {
-  /** The ports that were open before. One of these that cannot open does not stop the start. */
+  /**
+   * The ports that were there before. One of these that cannot open does not stop the start. If
+   * they do not all fit, they are admitted in this order: the edited ones, and then as saved.
+   */
   readonly returning: ReadonlySet<PortSpec>;
 }
 
@@ -30,12 +33,12 @@ export function planRestart({ running, declared: old }: State, next: Declared): 
     before.has(name) && meanTheSame(spec, before.get(name)!);
   const saved = running.ports.map((spec) => ({ spec }));
   const matches = matchPorts(saved, entries, wasDeclared);
-  const returning = new Set(running.ports);
+  const edited: PortSpec[] = [];
   const declared = entries.flatMap((spec) => {
     const was = matches.get(spec)?.spec;
     if (was === undefined) return isUnedited(spec, spec.name) ? [] : [spec];
     if (isUnedited(spec, was.name)) return [was];
-    if (keysThatReopen(was, spec).length === 0) returning.add(spec);
+    if (keysThatReopen(was, spec).length === 0) edited.push(spec);
     return [spec];
   });
   const matched = new Set(matches.values());
@@ -44,7 +47,7 @@ export function planRestart({ running, declared: old }: State, next: Declared): 
     ports: [...declared, ...added.map(({ spec }) => spec)],
     classes: mergeList(running.classes, old.classes, next.classes),
     tenants: mergeList(running.tenants, old.tenants, next.tenants),
-    returning,
+    returning: new Set([...edited, ...running.ports]),
   };
 }
 

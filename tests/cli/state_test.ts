@@ -246,3 +246,26 @@ testNeeding(
     await assert.rejects(start(args, { prefix }), /another switch is using it/);
   },
 );
+
+Deno.test("a port that is down displaces no open one at a restart, and is shown as a comment", async () => {
+  using folder = temporaryFolder();
+  const args = ["--state", folder.file("state.json"), "--port", "sink:up,rate=100mbit"];
+  Deno.mkdirSync(folder.file("sockets"));
+  await using first = await start(args);
+  await first.client.addPort(`stream:${folder.file("sockets/old")},floor=60mbit`);
+  await first.stop();
+  Deno.removeSync(folder.file("sockets"));
+  await using second = await start(args);
+  await second.client.addPort("source:new,load=1kbit,floor=60mbit");
+  await second.stop("SIGKILL");
+
+  Deno.mkdirSync(folder.file("sockets"));
+  await using third = await start(args);
+  const ports = await third.ports();
+  assert.equal(ports.new.state, "up");
+  assert.match(ports.old.reason, /floors/);
+  const shown = await third.client.config();
+  assert.match(shown, /^# old cannot open: The floors.*\n# \[\[port\]\]\n# kind = "stream"/m);
+  Deno.writeTextFileSync(folder.file("shown.toml"), shown);
+  assert.match((await mysched(["config", "check", folder.file("shown.toml")])).stdout, /2 ports/);
+});
