@@ -74,9 +74,10 @@ async function share(algorithm: string, show: (lines: string[]) => void): Promis
   }
 }
 
-/** Measures frames a second from a source to a sink, on one core and with no rate limit. */
+/** Measures frames a second from a source to a sink, on one core. */
 async function race(algorithm: string): Promise<number> {
-  const ports = ["source:in,to=out", "sink:out"];
+  // On a link with no rate at all, the arbiter would grant frames without asking the algorithm.
+  const ports = ["source:in,to=out", "sink:out,rate=1000gbit,queue=1024"];
   await using running = await Switch.start({ algorithm, arbiter: "inline", ports });
   const sent = async (): Promise<number> => (await running.status()).totals.sent;
   await sleep(WARM_UP_MS);
@@ -92,7 +93,7 @@ async function demo(): Promise<void> {
     const section = (lines: string[]): string[] => ["", algorithm, ...lines.map((l) => `  ${l}`)];
     const lines = await share(algorithm, (lines) => view?.draw(section(lines)));
     const fastest = formatScaled(await race(algorithm));
-    lines.push(`with no rate: ${fastest}pps of 60-byte frames on one core`);
+    lines.push(`at full speed: ${fastest}pps of 60-byte frames on one core`);
     if (view) view.draw(section(lines));
     else print(section(lines));
   }
