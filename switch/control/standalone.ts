@@ -127,13 +127,13 @@ export class Arbiter {
     const flows = flowsOf(given);
     const queue = checked("queue", given.queue ?? 1024, 1, 65536);
     const busyPoll = 1e9 *
-      withContext("busyPoll", () => durationFrom("0us", "1s")(given.busyPoll ?? "0us"));
+      withContext("busyPoll", () => durationFrom("0us", "1s")(`${given.busyPoll ?? "0us"}`));
     holdSources();
     const untried: LinkPlan = {
       id: 0,
       slots: slotsFor(queue),
       txQueues: 1,
-      rate: rate === undefined ? Infinity : withContext("rate", () => parseRate(rate)),
+      rate: rate === undefined ? Infinity : withContext("rate", () => parseRate(`${rate}`)),
       algorithm: await locateAlgorithm(settings.algorithm),
       options,
       flowOptions: flowOptionsOf(given),

@@ -64,6 +64,9 @@ Deno.test("a wrong option of the arbiter is refused by name", async () => {
       [{ clients: [{ weight: 0 }] }, /weight/],
       [{ clients: [{}], busyPoll: "5" }, /busyPoll: .*give a unit/],
       [{ clients: [{}], rate: "100" }, /rate: .*no unit/],
+      [{ clients: [{}], rate: 100 }, /rate: .*no unit/],
+      [{ clients: [{}], busyPoll: 5 }, /busyPoll: .*give a unit/],
+      [{ clients: [{}], scanInterval: 5 }, /give a unit/],
       [{ clients: [{}], algorithm: "qfg" }, /did you mean 'qfq'/],
     ]
   ) await assert.rejects(Arbiter.start(options), message);
