@@ -54,8 +54,8 @@ async function assertPluginWorks(folder) {
   assert.ok(answer.supportedVersions.includes("1.1.0"));
 }
 
-function npmInstall(source, folder) {
-  return run(["npm", "install", "--global", "--prefix", folder.file("prefix"), source]);
+function npmInstall(source, folder, ...flags) {
+  return run(["npm", "install", "--global", "--prefix", folder.file("prefix"), ...flags, source]);
 }
 
 testNeeding(NEEDS, "the executable needs neither Deno nor cargo nor the checkout", async () => {
@@ -83,7 +83,9 @@ testNeeding(NEEDS, "a package installs with npm", async () => {
   assert.equal(npmManifest.version, manifest.version);
   const name = await run(["npm", "pack", "--pack-destination", folder.path], { cwd: ROOT });
   assert.ok(Deno.statSync(folder.file(name.trim())).size < 1e6, "build output was packed");
-  await npmInstall(folder.file(name.trim()), folder);
+  await npmInstall(folder.file(name.trim()), folder, "--ignore-scripts");
+  const alone = { program: [folder.file("prefix/bin/mysched")], env: { PATH: "/usr/bin:/bin" } };
+  assert.equal((await mysched(["--version"], alone)).stdout, `${manifest.version}\n`);
   const installed = folder.file("prefix/lib/node_modules/mysched");
   const links = Deno.readTextFileSync(join(installed, "README.md")).match(/(?<=\]\()docs[^#)]*/g);
   assert.deepEqual(links.filter((link) => !existsSync(join(installed, link))), []);
