@@ -82,7 +82,7 @@ export class TenantScheduler implements Scheduler {
   /** The length of the packet that was chosen last. */
   #length = 0;
 
-  /** `snapshot` is where the packets that it is told of come from. */
+  /** It reads lengths from `snapshot`, so every `enqueue` must come from that snapshot. */
   constructor(tree: Tree, snapshot: Snapshot) {
     this.#snapshot = snapshot;
     this.#unchosenOf = new Int32Array(tree.flows.length);

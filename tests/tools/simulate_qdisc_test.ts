@@ -89,7 +89,7 @@ Deno.test("under fq_codel a load is one connection, and CoDel leaves a greedy fl
   assert.ok(fifo.ping.dropped > 0 && fq.ping.dropped === 0);
   assertBetween(fq.ping.delay.p99, 0, 2 * FRAME_TIME);
   assert.ok(fq.codelDrops > 0 && fq.dropped > fq.codelDrops);
-  // The queue holds 420 ms, and frames move through it at the rate at which they arrive.
+  // The queue holds 420 ms of the link. Half of its frames are dropped, so the rest wait 210 ms.
   assertBetween(fq.delay.max, 0.15, 0.25);
 
   const [greedy] = await firstFlows(`--algorithm drr --qdisc fq_codel ${LINK} --flow greedy`);

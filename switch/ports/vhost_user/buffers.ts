@@ -29,8 +29,9 @@ const OUR_START = 2;
 const REGION = 3;
 
 /**
- * The fast path counts addresses in units of 4 GiB, which is as exact as in bytes. V8 would convert
- * whole numbers to integers and back at each sum, which doubles that loop's time.
+ * The fast path scales addresses by this, to make them fractions. For a sum of whole numbers, V8
+ * converts each double to a 64-bit integer and back, which costs a third of that loop's time. Scaling
+ * by a power of two rounds nothing, so the checks stay exact below 2^53, where all regions lie.
  */
 const LOW_UNIT = 2 ** -32;
 
@@ -90,8 +91,9 @@ export class Buffers {
    * The fast path. A plain buffer has one descriptor, is in the region last used, and has
    * `shortest` to `longest` bytes after its header. Of `flags`, it has only the one for our access.
    *
-   * Lists the leading plain buffers among `count` heads, starting at `from`, in {@link plain}, and returns how
-   * many there are. The next buffer may be valid or not: appending it must decide.
+   * Looks at `count` buffers, whose first descriptors are `heads[from]` onwards. Lists the leading
+   * plain ones in {@link plain}, and returns how many there are. The next buffer may be valid or
+   * not: appending it must decide.
    */
   findPlain(
     descriptors: Int32Array,

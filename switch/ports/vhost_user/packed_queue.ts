@@ -37,7 +37,7 @@ export class PackedQueue extends Virtqueue {
   readonly #ourEvent: Int32Array;
   readonly #isWritten: boolean;
   readonly #inOrder: boolean;
-  /** The ring's indices in order, and on round its end for one batch more. */
+  /** The indices from 0 to `size - 1`, and then from 0 again for one more batch. */
   readonly #heads: Int32Array;
   /** The bytes written to each entry of the batch. */
   readonly #written: Int32Array;
