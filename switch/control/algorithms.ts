@@ -10,7 +10,7 @@ import {
   builtInUrl,
   importAlgorithm,
   isBuiltIn,
-  isOutside,
+  isUserPlugin,
   locateAlgorithm,
 } from "../plugin_host/loader.ts";
 import { type Traits, tryHere, tryInSubprocess } from "../plugin_host/preflight.ts";
@@ -49,11 +49,11 @@ export class Algorithms {
   readonly #bounds = new WeakMap<LinkPlan, Bounds>();
 
   /**
-   * `outsidePlace` is where the arbiter runs users' plugins. `stopping` aborts any wait for one.
+   * `pluginPlace` is where the arbiter runs users' plugins. `stopping` aborts any wait for one.
    */
   constructor(
     readonly threadPool: ThreadPool,
-    readonly outsidePlace: Place,
+    readonly pluginPlace: Place,
     readonly stopping: AbortSignal,
   ) {}
 
@@ -70,10 +70,10 @@ export class Algorithms {
     let traits = this.#trials.get(key);
     if (traits === undefined) {
       traits =
-        await (isOutside(url) ? tryInSubprocess(url, options, stopping) : tryHere(url, options));
-      if (isOutside(url)) await unlessAborted(stopping, threadPool.testLoad(url, options));
+        await (isUserPlugin(url) ? tryInSubprocess(url, options, stopping) : tryHere(url, options));
+      if (isUserPlugin(url)) await unlessAborted(stopping, threadPool.testLoad(url, options));
     }
-    if (isOutside(url)) await unlessAborted(stopping, threadPool.load(url, this.outsidePlace));
+    if (isUserPlugin(url)) await unlessAborted(stopping, threadPool.load(url, this.pluginPlace));
     if (this.#trials.size >= REMEMBERED_TRIALS) this.#trials.clear();
     this.#trials.set(key, traits);
     return { reference, url, options, ...traits };
@@ -96,7 +96,7 @@ export class Algorithms {
     if (plan.rate === Infinity) return new Map();
     const known = this.#bounds.get(plan);
     if (known) return known;
-    const bytes = isOutside(plan.algorithm)
+    const bytes = isUserPlugin(plan.algorithm)
       ? await this.threadPool.boundsOf(plan).catch(() => [])
       : algorithmBounds(plan, await importAlgorithm(plan.algorithm));
     const shares = guaranteedShares(plan);

@@ -10,7 +10,7 @@ import { holdSources } from "../common/sources.ts";
 import { classesInOrder, type ClassSpec } from "../config/classes.ts";
 import type { Declared, Settings } from "../config/settings.ts";
 import { MacTable } from "../datapath/mac_table.ts";
-import { DEFAULT_ALGORITHM, isOutside } from "../plugin_host/loader.ts";
+import { DEFAULT_ALGORITHM, isUserPlugin } from "../plugin_host/loader.ts";
 import { isAbandoned } from "../ports/registry.ts";
 import type { PortSpec } from "../ports/spec.ts";
 import { type Place, ThreadPool } from "../threads/thread_pool.ts";
@@ -74,8 +74,8 @@ export class Controller {
       log,
     });
     this.portManager = new PortManager(this.#threadPool, this.table, log);
-    const outsidePlace = settings.arbiter === "inline" ? "inline" : "thread";
-    this.#algorithms = new Algorithms(this.#threadPool, outsidePlace, this.#stopAsked.signal);
+    const pluginPlace = settings.arbiter === "inline" ? "inline" : "thread";
+    this.#algorithms = new Algorithms(this.#threadPool, pluginPlace, this.#stopAsked.signal);
     this.dormant = new DormantPorts(this.portManager, {
       prepare: async ({ algorithm, options }) => {
         const url = algorithm === undefined ? this.#defaultUrl : undefined;
@@ -192,8 +192,8 @@ export class Controller {
   #wantedPlace(coming: readonly Ready[] = []): Place {
     const { arbiter } = this.settings;
     if (arbiter !== "auto") return arbiter;
-    const needsTimeout = this.portManager.runsOutsideCode ||
-      coming.some(({ url }) => isOutside(url));
+    const needsTimeout = this.portManager.runsUserPlugin ||
+      coming.some(({ url }) => isUserPlugin(url));
     return needsTimeout || this.#judge.isHeavy ? "thread" : "inline";
   }
 

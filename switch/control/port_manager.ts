@@ -7,7 +7,7 @@ import { quote, suggest } from "../common/errors.ts";
 import { limited, type Log } from "../common/log.ts";
 import type { TenantSpec } from "../config/tenants.ts";
 import type { MacTable } from "../datapath/mac_table.ts";
-import { DEFAULT_ALGORITHM, isOutside } from "../plugin_host/loader.ts";
+import { DEFAULT_ALGORITHM, isUserPlugin } from "../plugin_host/loader.ts";
 import type { Device } from "../ports/contract.ts";
 import { Drop, DROP_NAMES, isWorthLogging } from "../ports/drops.ts";
 import { KINDS } from "../ports/registry.ts";
@@ -61,8 +61,8 @@ export class PortManager {
     return this.ports.filter(({ tenant, spec }) => tenant !== this.#tenants.get(spec.tenant!));
   }
 
-  get runsOutsideCode(): boolean {
-    return this.ports.some(({ algorithm, fault }) => isOutside(algorithm.url) && !fault);
+  get runsUserPlugin(): boolean {
+    return this.ports.some(({ algorithm, fault }) => isUserPlugin(algorithm.url) && !fault);
   }
 
   /** Opens a port without telling the threads. Pass it to `commit` or to `close`. */

@@ -23,7 +23,7 @@ import { ENTRIES, holdSources } from "../common/sources.ts";
 import { durationFrom, integerFrom, parseRate } from "../common/units.ts";
 import { FLOW_PREFIX, flowOptionsIn } from "../config/flow_options.ts";
 import { settingsFromOptions } from "../config/settings.ts";
-import { DEFAULT_ALGORITHM, isOutside, locateAlgorithm } from "../plugin_host/loader.ts";
+import { DEFAULT_ALGORITHM, isUserPlugin, locateAlgorithm } from "../plugin_host/loader.ts";
 import { tryHere, tryInSubprocess } from "../plugin_host/preflight.ts";
 import type { FlowOptions } from "../plugin_host/timed.ts";
 import type { PluginFault } from "../threads/arbiter_host.ts";
@@ -143,7 +143,7 @@ export class Arbiter {
     const url = untried.algorithm;
     const link = { ...hostSettings(untried), flows: contractLink(untried).flows };
     const { sharing } =
-      await (isOutside(url)
+      await (isUserPlugin(url)
         ? tryInSubprocess(url, options, undefined, link)
         : tryHere(url, options));
     const plan = { ...untried, sharing };
@@ -176,7 +176,7 @@ export class Arbiter {
     }
 
     try {
-      if (isOutside(plan.algorithm)) await loadPlugin(thread, plan.algorithm, options);
+      if (isUserPlugin(plan.algorithm)) await loadPlugin(thread, plan.algorithm, options);
       const bounds = delayBounds(plan, await thread.call("boundsOf", plan), spacing);
       await thread.call("arbitrate", [{ plan, mailboxes }], [], flows.length);
       const shared = { sharedState, mailboxes, slots: plan.slots, queue, stopped };

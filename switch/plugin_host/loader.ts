@@ -43,7 +43,7 @@ export const BUILT_IN_BY_URL: ReadonlyMap<string, Algorithm> = new Map(
 );
 
 /** Whether a result of {@link locateAlgorithm} is a user's module. */
-export function isOutside(url: string): boolean {
+export function isUserPlugin(url: string): boolean {
   return url.includes("?");
 }
 

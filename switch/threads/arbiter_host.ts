@@ -17,7 +17,7 @@ import {
   builtInUrl,
   DEFAULT_ALGORITHM,
   importAlgorithm,
-  isOutside,
+  isUserPlugin,
   LOAD_TIMEOUT_MS,
   stillLoading,
 } from "../plugin_host/loader.ts";
@@ -124,7 +124,7 @@ export class ArbiterHost {
       return core.setLink(fallbackPlan(plan), block, this.#fallBack(plan, fault));
     }
     core.setLink(plan, block, algorithm);
-    if (isOutside(plan.algorithm)) this.outside.add(plan.id);
+    if (isUserPlugin(plan.algorithm)) this.outside.add(plan.id);
     else this.outside.delete(plan.id);
   }
 

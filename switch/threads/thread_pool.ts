@@ -11,7 +11,7 @@ import { ENTRIES } from "../common/sources.ts";
 import type { MacTable } from "../datapath/mac_table.ts";
 import type { PortNotice, PortPlan, PortReport, ThreadReport } from "../datapath/plan.ts";
 import type { TrafficClass } from "../net/classes.ts";
-import { isOutside } from "../plugin_host/loader.ts";
+import { isUserPlugin } from "../plugin_host/loader.ts";
 import { bellOf, type HostApi, type HostedLink, type PluginFault } from "./arbiter_host.ts";
 import type { ArbiterThreadApi, ArbiterThreadSetup } from "./arbiter_thread.ts";
 import { loadPlugin } from "./plugin_load.ts";
@@ -184,7 +184,9 @@ export class ThreadPool {
   }
 
   #plugins(): Set<string> {
-    return new Set([...this.#links.values()].map(({ plan }) => plan.algorithm).filter(isOutside));
+    return new Set(
+      [...this.#links.values()].map(({ plan }) => plan.algorithm).filter(isUserPlugin),
+    );
   }
 
   /**
@@ -204,7 +206,9 @@ export class ThreadPool {
       ? "it, or another plugin, blocked the arbiter's thread"
       : `${call.method === "load" ? "loading it again" : "delayBound"} did not return`;
     for (const { plan: { id, algorithm } } of [...this.#links.values()]) {
-      if (call === undefined ? !(wasHost && isOutside(algorithm)) : algorithm !== culprit) continue;
+      if (call === undefined ? !(wasHost && isUserPlugin(algorithm)) : algorithm !== culprit) {
+        continue;
+      }
       this.listener.onNotice({ type: "plugin-fault", link: id, algorithm, fault });
     }
     // This fails only if a thread died or the switch stopped, and both are reported elsewhere.
