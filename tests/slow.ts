@@ -6,7 +6,15 @@ const DRIVE_A_LARGE_PROGRAM = ["api/page", "cni/podman"];
 
 const PLAY_THE_MANUAL = ["tools/manual", "cli/demo_ping"];
 
-const WAIT_OUT_TIMEOUTS = ["plugin_host/hangs", "common/log", "tools/plugin_faults"];
+const WAIT_OUT_TIMEOUTS = [
+  "plugin_host/hangs",
+  "plugin_host/faults",
+  "common/log",
+  "tools/plugin_command",
+  "tools/plugin_faults",
+];
+
+const RUN_REAL_TCP = ["cni/plugin", "ports/kernel/matrix", "real_time/tcp"];
 
 const REPEAT_THOUSANDS_OF_TIMES = [
   "arbiter/lone_frames",
@@ -22,5 +30,6 @@ export const SLOW_FILES = [
   ...WAIT_OUT_TIMEOUTS,
   ...DRIVE_A_LARGE_PROGRAM,
   ...PLAY_THE_MANUAL,
+  ...RUN_REAL_TCP,
   ...REPEAT_THOUSANDS_OF_TIMES,
 ].map((name) => `${name}_test.ts`);
