@@ -64,7 +64,7 @@ export interface HostApi {
 export class ArbiterHost {
   core: ArbiterCore | undefined = undefined;
   /** The ids of the links that run a user's plugin. */
-  readonly outside = new Set<number>();
+  readonly pluginLinks = new Set<number>();
   readonly #algorithms = new Map(BUILT_IN_BY_URL);
 
   constructor(
@@ -97,7 +97,7 @@ export class ArbiterHost {
       core.clients = clients;
       for (const id of removed) {
         core.removeLink(id);
-        this.outside.delete(id);
+        this.pluginLinks.delete(id);
       }
       for (const link of links) this.#setLink(core, link);
       if (handover) core.takeOver(handover);
@@ -105,7 +105,7 @@ export class ArbiterHost {
     release: () => {
       const handover = this.core?.handOver();
       this.core = undefined;
-      this.outside.clear();
+      this.pluginLinks.clear();
       return handover;
     },
     boundsOf: (plan) => {
@@ -124,15 +124,15 @@ export class ArbiterHost {
       return core.setLink(fallbackPlan(plan), block, this.#fallBack(plan, fault));
     }
     core.setLink(plan, block, algorithm);
-    if (isUserPlugin(plan.algorithm)) this.outside.add(plan.id);
-    else this.outside.delete(plan.id);
+    if (isUserPlugin(plan.algorithm)) this.pluginLinks.add(plan.id);
+    else this.pluginLinks.delete(plan.id);
   }
 
   #fallBack({ id, algorithm }: LinkPlan, thrown: unknown): Algorithm {
     const fault = thrown instanceof ContractViolation
       ? thrown.message
       : `${this.core!.calling} threw: ${describeThrown(thrown)}`;
-    this.outside.delete(id);
+    this.pluginLinks.delete(id);
     this.tell({ type: "plugin-fault", link: id, algorithm, fault });
     return this.#algorithms.get(builtInUrl(DEFAULT_ALGORITHM))!;
   }

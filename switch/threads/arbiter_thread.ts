@@ -64,11 +64,11 @@ class ArbiterThread implements Service<ArbiterThreadApi> {
   }
 
   run(): void {
-    const { core, outside } = this.#host;
+    const { core, pluginLinks } = this.#host;
     if (core === undefined) return;
     do {
-      this.#loop.longestSleep = outside.size > 0 ? SLICE : Infinity;
-      if (outside.size > 0) this.#runTimedSlice(core);
+      this.#loop.longestSleep = pluginLinks.size > 0 ? SLICE : Infinity;
+      if (pluginLinks.size > 0) this.#runTimedSlice(core);
       else this.#loop.step(core);
     } while (!this.control.isWanted());
   }
@@ -82,7 +82,7 @@ class ArbiterThread implements Service<ArbiterThreadApi> {
     if (this.control.isAbandoned) return;
     const suspect = core.scanning;
     core.recover();
-    if (!this.#host.outside.has(suspect)) return;
+    if (!this.#host.pluginLinks.has(suspect)) return;
     if (++this.#overruns < MAX_OVERRUNS && threadCpuTime() - cpuBefore < GUILTY_CPU_TIME) return;
     this.#overruns = 0;
     core.evict(
