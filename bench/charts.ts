@@ -90,7 +90,7 @@ function panelOfBars(results: readonly Result[], size: { width: number; height: 
       Plot.text(bars, {
         ...place,
         x: ({ most }) => Math.max(0, most),
-        text: ({ median }) => median.toFixed(1),
+        text: ({ median }) => median.toFixed(median < 1 ? 2 : 1),
         textAnchor: "start",
         dx: 4,
       }),

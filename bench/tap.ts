@@ -64,7 +64,7 @@ const LOADS: readonly Load[] = [
     title: "one TCP connection",
     counts: "bytes",
     start: iperf(),
-    against: { vde_switch: 5, "kernel bridge": undefined },
+    against: { vde_switch: 5, "kernel bridge": undefined, "io-uring=off": undefined },
   },
   {
     title: "UDP in frames of 64 bytes from iperf3",

@@ -16,8 +16,10 @@ interface Load {
   readonly isPacked?: boolean;
   /** How many frames go round and round the two ports. Without it, the client never waits. */
   readonly circling?: number;
-  /** The ratios to reach. */
-  readonly targets: Partial<Record<SwitchName, number>>;
+  /** Keys for the switch's ports, each after a comma. */
+  readonly keys?: string;
+  /** What to compare the switch with, and the ratio to reach, if any. */
+  readonly targets: Partial<Record<SwitchName, number | undefined>>;
 }
 
 const BURST = 32;
@@ -25,6 +27,14 @@ const BURST = 32;
 const LOADS: readonly Load[] = [
   { title: "split rings", size: 64, circling: 1024, targets: { wire: 1.3, "OVS-DPDK": 1.5 } },
   { title: "packed rings", size: 64, circling: 1024, isPacked: true, targets: { wire: 1.2 } },
+  {
+    title: "packed rings, with a rate, so that QFQ+ orders every frame",
+    size: 64,
+    circling: 1024,
+    isPacked: true,
+    keys: ",rate=1000gbit,queue=1024",
+    targets: { wire: undefined },
+  },
   {
     title: "packed rings with 64 frames going round",
     size: 64,
@@ -46,10 +56,10 @@ const LOADS: readonly Load[] = [
 async function startPair(
   bench: Bench,
   name: SwitchName,
-  { size, isPacked, circling }: Load,
+  { size, isPacked, circling, keys }: Load,
   stack: AsyncDisposableStack,
 ): Promise<() => Promise<number>> {
-  const site = stack.use(newSite(2));
+  const site = stack.use(newSite(2, keys));
   await SWITCHES[name](site);
   const { devices, flags = [] } = virtioPair(site.sockets, isPacked ? ",packed_vq=1" : "");
   const mode = circling ? [] : ["--forward-mode=flowgen"];
@@ -79,7 +89,8 @@ async function compareUnder(bench: Bench, load: Load, peers: SwitchName[]): Prom
     unit: "Mpps",
     contenders,
     targets: Object.entries(load.targets).map(([to, atLeast]) => ({ of: "mysched", to, atLeast })),
-    rounds: bench.pairs,
+    // With fewer, the intervals of these ratios are wider than ±5%.
+    rounds: bench.quick ? bench.pairs : 3 * bench.pairs,
   });
 }
 

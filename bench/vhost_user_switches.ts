@@ -13,20 +13,24 @@ import type { Bench } from "./report.ts";
 export interface Site extends AsyncDisposable {
   readonly folder: string;
   readonly sockets: readonly string[];
+  /** For each of mysched's ports, each key after a comma. */
+  readonly keys: string;
   readonly stack: AsyncDisposableStack;
   /** The processes that move its frames. */
   readonly pids: number[];
 }
 
-export function newSite(ports: number): Site {
+export function newSite(ports: number, keys = ""): Site {
   const stack = new AsyncDisposableStack();
   const folder = stack.use(temporaryFolder()).path;
   const sockets = Array.from({ length: ports }, (_, port) => join(folder, `vm${port}`));
-  return { folder, sockets, stack, pids: [], [Symbol.asyncDispose]: () => stack.disposeAsync() };
+  const dispose = (): Promise<void> => stack.disposeAsync();
+  return { folder, sockets, keys, stack, pids: [], [Symbol.asyncDispose]: dispose };
 }
 
-async function startMysched({ sockets, stack, pids }: Site): Promise<SwitchProcess> {
-  const running = stack.use(await switchOnOneCpu(sockets.map((path) => `vhost-user:${path}`)));
+async function startMysched({ sockets, keys, stack, pids }: Site): Promise<SwitchProcess> {
+  const specs = sockets.map((path) => `vhost-user:${path}${keys}`);
+  const running = stack.use(await switchOnOneCpu(specs));
   pids.push(running.pid);
   return running;
 }
