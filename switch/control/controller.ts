@@ -125,13 +125,17 @@ export class Controller {
     if (returning) await this.dormant.openAll(this.settings.ports, returning);
     this.#store = store;
     try {
-      const ports = this.dormant.putLast(this.running.ports);
-      await (await store.draft({ ...this.running, ports })).commit();
+      await this.#save();
     } catch (error) {
       // The earlier state leads to this same switch, so a full disk need not keep it from starting.
       if (!returning) throw error;
       this.log(`${messageOf(error)}; changes are refused until it can be written`);
     }
+  }
+
+  async #save(): Promise<void> {
+    const ports = this.dormant.putLast(this.running.ports);
+    await (await this.#store?.draft({ ...this.running, ports }))?.commit();
   }
 
   /** Its ports, classes and tenants as they are now. */
@@ -175,7 +179,11 @@ export class Controller {
       );
     this.#isTending = true;
     try {
-      if (this.dormant.due.length > 0) await this.#inTurn(() => this.dormant.retry());
+      if (this.dormant.due.length > 0) {
+        await this.#inTurn(async () => {
+          if (await this.dormant.retry()) await this.#save();
+        });
+      }
       if (abandoned().length === 0) return;
       let remove: Port[] = [];
       await this.change(() => ({ remove: remove = abandoned() }));

@@ -73,8 +73,10 @@ export class DormantPorts {
     );
   }
 
-  async retry(): Promise<void> {
+  /** Resolves to whether a port opened. */
+  async retry(): Promise<boolean> {
     const { portManager } = this;
+    let hasOpened = false;
     for (const port of this.due) {
       const outcome = await this.#attempt(port.spec, async () => {
         const coming = [...activeSpecs(portManager.ports), port.spec];
@@ -90,8 +92,10 @@ export class DormantPorts {
       else {
         await portManager.commit([outcome], [], [port]);
         outcome.log("is open again");
+        hasOpened = true;
       }
     }
+    return hasOpened;
   }
 
   async #prepare(spec: PortSpec, coming: readonly PortSpec[]): Promise<Ready> {

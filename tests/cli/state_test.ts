@@ -269,3 +269,23 @@ Deno.test("a port that is down displaces no open one at a restart, and is shown 
   Deno.writeTextFileSync(folder.file("shown.toml"), shown);
   assert.match((await mysched(["config", "check", folder.file("shown.toml")])).stdout, /2 ports/);
 });
+
+Deno.test("a port that opened on a later try keeps its floor at the next restart", async () => {
+  using folder = temporaryFolder();
+  const args = ["--state", folder.file("state.json"), "--port", "sink:up,rate=100mbit"];
+  for (const name of ["a", "b"]) {
+    Deno.mkdirSync(folder.file(name));
+    await using running = await start(args);
+    await running.client.addPort(`stream:${folder.file(`${name}/${name}`)},floor=60mbit`);
+    await running.stop();
+    Deno.removeSync(folder.file(name));
+  }
+  await using retrying = await start(args);
+  Deno.mkdirSync(folder.file("a"));
+  await until(() => retrying.stderr.includes("a: is open again"));
+  await retrying.stop();
+
+  Deno.mkdirSync(folder.file("b"));
+  await using last = await start(args);
+  assert.match((await last.ports()).b.reason, /floors/);
+});
