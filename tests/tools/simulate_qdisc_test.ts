@@ -170,3 +170,9 @@ Deno.test("simulate refuses keys that contradict each other, in one line", async
   ];
   for (const [flags, message] of cases) await assertRefused(".", `simulate ${flags}`, 2, message);
 });
+
+Deno.test("one connection still fills a slow link whose target is only a few frames", async () => {
+  const flags = "--algorithm qfq+ --qdisc fq_codel --rate 6mbit --duration 30s";
+  const [flow] = await firstFlows(`${flags} --flow vm,tcp=1,rtt=20ms`);
+  assertBetween(flow.share, 0.97, 1);
+});

@@ -28,6 +28,8 @@ export const BACKLOG_DELAY: number = ticksIn(100e-6);
 const MAX_WASTED_REQUESTS = 4;
 /** CoDel's target is never less than the time that this many full frames take at the flow's rate. */
 const LEAST_TARGET_FRAMES = 1.5;
+/** A frame's own time shortens the target to no fewer full frames, or TCP could not fill a link. */
+const SHORTEST_WAIT_FRAMES = 4;
 /** Ticks, over two minutes. Keeps every time within 32 bits. */
 const LONGEST_FRAME_TIME = 1 << 29;
 /** A target that no delay reaches. */
@@ -284,13 +286,15 @@ export class Qdisc implements VerdictTaker {
   }
 
   /**
-   * The target covers a full frame's time on the link, besides its wait. A slow flow gets a longer
-   * target, and an interval that is longer by as much.
+   * The target covers a full frame's time at the flow's rate, besides its wait. A slow flow gets a
+   * longer target, and an interval that is longer by as much.
    */
   #setTarget(frameTime: number): void {
     const { codel } = this.queues;
-    const wait = this.#target === NEVER ? NEVER : this.#target - frameTime;
+    const target = this.#target;
+    const spare = Math.max(0, target - SHORTEST_WAIT_FRAMES * frameTime);
+    const wait = target === NEVER ? NEVER : target - Math.min(frameTime, spare) | 0;
     codel.target = Math.max(wait, LEAST_TARGET_FRAMES * frameTime | 0);
-    codel.interval = this.#interval + Math.max(0, codel.target - this.#target);
+    codel.interval = this.#interval + Math.max(0, codel.target - target);
   }
 }
