@@ -1,6 +1,7 @@
 /** An idle link takes what a host really sends at once. */
 
 import assert from "node:assert/strict";
+import { queueSettings } from "../../../switch/config/queue.ts";
 import { Bottleneck } from "../../support/connections.ts";
 import { FrontEnd, MODERN } from "../../support/front_end.ts";
 import { netHeader, offloaded, pattern } from "../../support/packets.ts";
@@ -52,4 +53,9 @@ Deno.test("stalled receivers with long queues leave buffers for a healthy one", 
   link.send({ length: 60 }, 100);
   link.pass(1);
   assert.deepEqual(link.flow("a", "out"), { sent: 100, queued: 0 });
+});
+
+Deno.test("fq_codel holds a second of a slow link, within 256 KiB and 1 MiB, or 200 ms", () => {
+  const bytes = [1e6, 5e6, 20e6, 100e6].map((rate) => queueSettings({}, rate, 1500).bytes);
+  assert.deepEqual(bytes, [256 * 1024, 625_000, 1024 * 1024, 2_500_000]);
 });
