@@ -111,5 +111,8 @@ export const KINDS = (Deno.env.get("GUEST_KINDS") ?? "memory,stream,vhost-user")
 export async function attachGuest(kind: string, running, stack, keys = ""): Promise<Guest> {
   const guest = await GUESTS[kind](running, keys, stack);
   await until(async () => (await portOf(running, "vm")).state !== "down", "the guest's port");
+  // The port may have come up while that status was being gathered. The threads answer the next one
+  // only after they have attached it.
+  await running.status();
   return guest;
 }
