@@ -1,5 +1,6 @@
 /** What each class of one flow has sent, and has had marked or dropped. */
 
+import { roll } from "../common/dice.ts";
 import type { TrafficClass } from "../net/classes.ts";
 import type { FlowLink } from "./flow_link.ts";
 import type { ClassReport } from "./plan.ts";
@@ -90,7 +91,7 @@ export class ClassCounters {
 
   /** Gaps vary, or samples could keep falling on the same connection of a regular pattern. */
   #nextGap(): number {
-    this.#dice = Math.imul(this.#dice, 1664525) + 1013904223 | 0;
+    this.#dice = roll(this.#dice);
     return FRAMES_PER_SAMPLE / 2 + (this.#dice >>> 16) % (FRAMES_PER_SAMPLE + 1) | 0;
   }
 

@@ -5,6 +5,7 @@
  * @module
  */
 
+import { roll } from "../../common/dice.ts";
 import { NO_CLASSES, type TrafficClass } from "../../net/classes.ts";
 import { Drop } from "../../ports/drops.ts";
 import { NOT_IP, type Placement } from "./classifier.ts";
@@ -125,7 +126,7 @@ export class FqCodel {
     const average = (this.bytes - this.#front.bytes) / busyCount;
     if (this.#longest.bytes > average) return this.#longest;
     // From a pseudo-random place, or the same connection could be chosen every time.
-    this.#dice = Math.imul(this.#dice, 1664525) + 1013904223 | 0;
+    this.#dice = roll(this.#dice);
     let at = (this.#dice >>> 8) % busyCount;
     while (busy[at].bytes < average) at = at + 1 === busyCount ? 0 : at + 1;
     return this.#longest = busy[at];
