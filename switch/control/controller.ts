@@ -23,7 +23,7 @@ import type { Port } from "./port.ts";
 import { PortManager } from "./port_manager.ts";
 import { assemblePortStatus, assembleStatus, describeClasses } from "./status.ts";
 import type { PortStatus, Status, TenantStatus } from "./status_types.ts";
-import type { Store } from "./store.ts";
+import type { Draft, Store } from "./store.ts";
 import { describeTenants } from "./tenant_status.ts";
 
 const CHORE_INTERVAL_MS = 1000;
@@ -134,8 +134,12 @@ export class Controller {
   }
 
   async #save(): Promise<void> {
-    const ports = this.dormant.putLast(this.running.ports);
-    await (await this.#store?.draft({ ...this.running, ports }))?.commit();
+    await (await this.#draft(this.running))?.commit();
+  }
+
+  #draft(running: Declared, configured?: Declared): Promise<Draft> | undefined {
+    const ports = this.dormant.putLast(running.ports);
+    return this.#store?.draft({ ...running, ports }, configured);
   }
 
   /** Its ports, classes and tenants as they are now. */
@@ -261,10 +265,7 @@ export class Controller {
         },
         tryOn: (ready, link) => this.#algorithms.tryOn(ready, link),
         beforeCommit: (coming) => this.#makeWayFor(coming),
-        draft: (coming, tenants) => {
-          const ports = this.dormant.putLast(coming);
-          return this.#store?.draft({ ports, classes, tenants }, change.configured);
-        },
+        draft: (ports, tenants) => this.#draft({ ports, classes, tenants }, change.configured),
       }, change);
       this.defaultAlgorithm = fallback;
       this.#defaultUrl = defaultUrl;
