@@ -35,6 +35,8 @@ export interface UnderLoad {
   readonly bulkQueue: number;
   /** In bit/s. */
   readonly goodput: number;
+  /** The segments sent again since the connections began. */
+  readonly retransmissions: number;
 }
 
 async function ping({ pinger, pinged }: Load, seconds: number) {
@@ -49,13 +51,16 @@ interface Connection {
   readonly bytes: number;
   /** For how long it has had data to send. */
   readonly seconds: number;
+  readonly retransmissions: number;
 }
 
 /** iperf3's control connection is told from the others by how little it sends. */
 async function bulkConnections(sender: Host): Promise<Connection[]> {
   const sockets = await sender.run("ss -HOtin state established");
-  return [...sockets.matchAll(/ rtt:([\d.]+).* bytes_acked:(\d{4,}).* busy:(\d+)ms/g)]
-    .map(([, rtt, bytes, busy]) => ({ rtt: +rtt, bytes: +bytes, seconds: +busy / 1000 }));
+  const figures = / rtt:([\d.]+).* bytes_acked:(\d{4,}).* busy:(\d+)ms(?:.* retrans:\d+\/(\d+))?/g;
+  return [...sockets.matchAll(figures)].map(([, rtt, bytes, busy, again = 0]) => {
+    return { rtt: +rtt, bytes: +bytes, seconds: +busy / 1000, retransmissions: +again };
+  });
 }
 
 export function untilSending(sender: Host, connections: number): Promise<unknown> {
@@ -63,11 +68,19 @@ export function untilSending(sender: Host, connections: number): Promise<unknown
   return until(areSending, `${connections} connections of iperf3 to send`, 60_000);
 }
 
-async function acknowledged(sender: Host): Promise<{ bits: number; seconds: number }> {
+interface Progress {
+  /** That have been acknowledged. */
+  readonly bits: number;
+  readonly seconds: number;
+  readonly retransmissions: number;
+}
+
+async function progressOf(sender: Host): Promise<Progress> {
   const connections = await bulkConnections(sender);
   return {
     bits: 8 * connections.reduce((sum, { bytes }) => sum + bytes, 0),
     seconds: median(connections.map(({ seconds }) => seconds)),
+    retransmissions: connections.reduce((sum, one) => sum + one.retransmissions, 0),
   };
 }
 
@@ -78,7 +91,7 @@ export async function measureUnderLoad(load: Load): Promise<UnderLoad> {
   await load.start();
   await untilSending(sender, CONNECTIONS);
   await wait(warmUp);
-  const before = await acknowledged(sender);
+  const before = await progressOf(sender);
   const loaded = await ping(load, seconds);
   // After the pings, from which starting ss would take the CPU.
   const rtts = [];
@@ -86,7 +99,7 @@ export async function measureUnderLoad(load: Load): Promise<UnderLoad> {
     rtts.push(...(await bulkConnections(sender)).map(({ rtt }) => rtt));
     await wait(seconds / 4 / RTT_SAMPLES);
   }
-  const after = await acknowledged(sender);
+  const after = await progressOf(sender);
   return {
     idlePing: idle.time,
     loadedPing: loaded.time,
@@ -94,6 +107,7 @@ export async function measureUnderLoad(load: Load): Promise<UnderLoad> {
     pingsLost: loaded.lost,
     bulkQueue: median(rtts) - idle.time,
     goodput: (after.bits - before.bits) / (after.seconds - before.seconds),
+    retransmissions: after.retransmissions,
   };
 }
 
