@@ -11,7 +11,13 @@
 
 import type { Scheduler } from "../../plugins/contract.ts";
 import { ContractViolation } from "./snapshot.ts";
-import { type Level, mostAdvances, WINDOW } from "./tree.ts";
+import { type Level, mostAdvances, sum, WINDOW } from "./tree.ts";
+
+/** A level's scheduler, with {@link Advances} if any of its members has a floor. */
+export function schedulerOf(level: Level): Scheduler {
+  const scheduler = level.algorithm.create(level.link);
+  return sum(level.floors) > 0 ? new Advances(scheduler, level) : scheduler;
+}
 
 class Member {
   /** Its real packets. */

@@ -9,6 +9,7 @@
 import type { Algorithm, Link } from "../../plugins/contract.ts";
 import { largestPacket } from "../../plugins/link.ts";
 import { asTimed, delayBoundOf, type HostSettings, NO_HOST } from "../plugin_host/timed.ts";
+import { FLOOR_BURST } from "./branch.ts";
 import {
   contractLink,
   hasTree,
@@ -18,7 +19,6 @@ import {
   unpackFlows,
 } from "./plan.ts";
 import { divideAmongAll } from "./shares.ts";
-import { FLOOR_BURST } from "./tenants.ts";
 import { type Level, mostAdvances, sum, type Tree, treeOf, WINDOW } from "./tree.ts";
 
 /** A share below this is a rounding error. */

@@ -7,6 +7,7 @@ import type { Clock } from "./link_clock.ts";
 import { ATTEMPTS, type MailboxBlock } from "./mailbox_block.ts";
 import type { FlowPlan } from "./plan.ts";
 import type { Snapshot } from "./snapshot.ts";
+import { TenantScheduler } from "./tenants.ts";
 
 export class FlowView {
   readonly index: number = 0;
@@ -96,17 +97,17 @@ export class FlowView {
 
   /** Enqueues the new requests, and logs their arrival as `run`. False if there were none. */
   collect(scheduler: Scheduler, aggregate: number, run: number, clock: Clock): boolean {
-    const before = this.#snapshot.seenTo(this.index);
-    this.collectTo(this.#drained + this.#slots | 0, scheduler, aggregate);
-    const end = this.#snapshot.seenTo(this.index);
-    if (end !== before) markRun(this.#block, this.client, end, run, clock);
-    return end !== before;
+    const end = this.#drained + this.#slots | 0;
+    if (!this.#snapshot.hasNew(this.index, end)) return false;
+    this.collectTo(end, scheduler, aggregate);
+    markRun(this.#block, this.client, this.#snapshot.seenTo(this.index), run, clock);
+    return true;
   }
 
   /** Enqueues the requests up to mailbox position `end`. */
   collectTo(end: number, scheduler: Scheduler, aggregate: number): void {
-    if (aggregate === 0) this.#snapshot.collect(this.index, end, scheduler);
-    else this.#snapshot.collectJoined(this.index, end, scheduler, aggregate);
+    if (scheduler instanceof TenantScheduler) scheduler.collect(this.index, end, aggregate);
+    else this.#snapshot.collect(this.index, end, aggregate, scheduler, this.index);
   }
 
   /** Counts its new requests, without reading each. */

@@ -74,14 +74,15 @@ export class Snapshot {
   }
 
   /**
-   * The length that was enqueued for the flow's oldest entry that has not been previewed yet. There
-   * must be one. A scheduler that previews entries needs no copy of their lengths.
+   * The length that was enqueued for the flow's oldest entry that has not been previewed yet, or 0
+   * if there is none. A scheduler that previews entries needs no copy of their lengths.
    */
   preview(flow: number): number {
     const { words, slots } = this.#block;
     const cursors = this.#cursors;
     const cursor = flow << CURSOR_SHIFT;
     const position = cursors[cursor + PREVIEWED];
+    if (position === cursors[cursor + SEEN]) return 0;
     const entry = words[cursors[cursor + FIRST_ENTRY] + (position & slots - 1) | 0];
     cursors[cursor + PREVIEWED] = position + 1 + (entry >> MORE_SHIFT);
     return Math.min(entry & BYTES_MASK, cursors[cursor + MAX_LENGTH]);
@@ -106,8 +107,25 @@ export class Snapshot {
     this.#cursors[(flow << CURSOR_SHIFT) + PREVIEWED] = position;
   }
 
-  /** Copies the flow's new requests, up to position `end`, and enqueues each in the scheduler. */
-  collect(flow: number, end: number, scheduler: Scheduler): void {
+  /** Whether the flow has a request before position `end` that is not yet collected. */
+  hasNew(flow: number, end: number): boolean {
+    const { words, slots, slotToSnapshot } = this.#block;
+    const seen = this.seenTo(flow);
+    const firstSlot = this.#cursors[(flow << CURSOR_SHIFT) + FIRST_ENTRY] - slotToSnapshot | 0;
+    return seen !== end && words[firstSlot + (seen & slots - 1) | 0] !== 0;
+  }
+
+  /**
+   * Copies the flow's new requests, up to position `end`, and enqueues them in a scheduler that knows
+   * the flow as `place`. Joins consecutive ones up to `aggregate` bytes. Returns how many entries.
+   */
+  collect(flow: number, end: number, aggregate: number, to: Scheduler, place: number): number {
+    return aggregate === 0
+      ? this.#collectEach(flow, end, to, place)
+      : this.#collectJoined(flow, end, aggregate, to, place);
+  }
+
+  #collectEach(flow: number, end: number, scheduler: Scheduler, place: number): number {
     const { words, slots, slotToSnapshot } = this.#block;
     const cursor = flow << CURSOR_SHIFT;
     const firstEntry = this.#cursors[cursor + FIRST_ENTRY];
@@ -120,20 +138,20 @@ export class Snapshot {
       if (length === 0) break;
       words[firstEntry + (seen & mask) | 0] = length;
       // A packet that was queued before the link's settings changed may be longer than they allow.
-      scheduler.enqueue(flow, Math.min(length, maxLength));
+      scheduler.enqueue(place, Math.min(length, maxLength));
     }
-    this.#noteSeen(cursor, seen);
+    return this.#noteSeen(cursor, seen);
   }
 
-  /** Copies and enqueues the flow's new requests, joining consecutive ones up to `most` bytes. */
-  collectJoined(flow: number, end: number, scheduler: Scheduler, most: number): void {
+  #collectJoined(flow: number, end: number, most: number, to: Scheduler, place: number): number {
     const { words, slots, slotToSnapshot } = this.#block;
     const cursor = flow << CURSOR_SHIFT;
     const firstEntry = this.#cursors[cursor + FIRST_ENTRY];
     const firstSlot = firstEntry - slotToSnapshot;
     const mask = slots - 1;
     let seen = this.#cursors[cursor + SEEN];
-    while (seen !== end) {
+    let entries = 0;
+    for (; seen !== end; entries++) {
       let bytes = words[firstSlot + (seen & mask)];
       if (bytes === 0) break;
       let count = 1;
@@ -144,14 +162,18 @@ export class Snapshot {
       }
       words[firstEntry + (seen & mask)] = bytes | (count - 1) << MORE_SHIFT;
       seen = seen + count | 0;
-      scheduler.enqueue(flow, Math.min(bytes, this.#cursors[cursor + MAX_LENGTH]));
+      to.enqueue(place, Math.min(bytes, this.#cursors[cursor + MAX_LENGTH]));
     }
     this.#noteSeen(cursor, seen);
+    return entries;
   }
 
-  #noteSeen(cursor: number, seen: number): void {
-    this.backlog += seen - this.#cursors[cursor + SEEN] | 0;
+  /** Returns how many packets are new. */
+  #noteSeen(cursor: number, seen: number): number {
+    const count = seen - this.#cursors[cursor + SEEN] | 0;
+    this.backlog += count;
     this.#cursors[cursor + SEEN] = seen;
+    return count;
   }
 
   /**

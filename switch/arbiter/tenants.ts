@@ -2,8 +2,8 @@
  * Tenants and floors for any algorithm: a `Scheduler` made of one scheduler that chooses a tenant,
  * and one in each tenant that chooses a flow (Bennett and Zhang's H-PFQ).
  *
- * The top scheduler must be told lengths, so a tenant chooses its next two packets ahead of time.
- * With one, the tenant would seem to go idle after every packet, and DRR would end its turn.
+ * A tenant offers the top scheduler two bundles of packets at a time. With one, it would seem to go
+ * idle after each, and DRR would end its turn.
  *
  * Floors that are due go before all that: first those of ports, then those of tenants. A tenant with
  * a floor in it therefore chooses nothing ahead of time.
@@ -12,48 +12,11 @@
  */
 
 import type { Scheduler } from "../../plugins/contract.ts";
-import { Advances } from "./advances.ts";
+import { Advances, schedulerOf } from "./advances.ts";
+import { BranchState, endsBundle, flowOf, lengthOf, wrongAnswer } from "./branch.ts";
 import { FloorClocks } from "./floor_clocks.ts";
-import { ContractViolation, type Snapshot } from "./snapshot.ts";
-import { type Level, sum, type Tree, WINDOW } from "./tree.ts";
-
-/** The floors within a tenant send at most this many largest packets each in one burst. */
-export const FLOOR_BURST = 3;
-
-function schedulerOf(level: Level): Scheduler {
-  const scheduler = level.algorithm.create(level.link);
-  return sum(level.floors) > 0 ? new Advances(scheduler, level) : scheduler;
-}
-
-/** A tenant, or a port that has none. */
-class BranchState {
-  readonly index: number = 0;
-  readonly flows: Int32Array;
-  /** Absent if it has only one flow. */
-  readonly scheduler: Scheduler | undefined;
-  readonly advances: Advances | undefined;
-  readonly choosesAhead: boolean;
-  /** How far the floors of its ports may take it ahead of its own, in bytes. */
-  readonly mostAhead: number = 0;
-  /** Its packets that are not yet chosen. */
-  unchosen = 0;
-  /** How many packets it has chosen ahead, and their flows and lengths. */
-  chosen = 0;
-  firstFlow = 0;
-  firstLength = 0;
-  secondFlow = 0;
-  secondLength = 0;
-
-  constructor({ branches, top }: Tree, index: number) {
-    const { flows, level } = branches[index];
-    this.index = index;
-    this.flows = Int32Array.from(flows);
-    this.scheduler = level && schedulerOf(level);
-    this.advances = this.scheduler instanceof Advances ? this.scheduler : undefined;
-    this.choosesAhead = level !== undefined && top.floors[index] === 0;
-    this.mostAhead = FLOOR_BURST * (flows.length + 1) * top.link.flows[index].maxLength;
-  }
-}
+import type { Snapshot } from "./snapshot.ts";
+import type { Tree } from "./tree.ts";
 
 /** The state that only a link with floors has. */
 class Floors {
@@ -76,19 +39,16 @@ export class TenantScheduler implements Scheduler {
   /** For each flow, its branch and its index there. */
   readonly #branchOf: BranchState[];
   readonly #placeOf: Int32Array;
-  /** For each flow, how many of its packets are not yet chosen. */
-  readonly #unchosenOf: Int32Array;
   readonly #floors: Floors | undefined;
-  /** The length of the packet that was chosen last. */
-  #length = 0;
+  /** The branch whose bundle is partly sent. */
+  #sending: BranchState | undefined = undefined;
 
-  /** It reads lengths from `snapshot`, so every `enqueue` must come from that snapshot. */
+  /** It reads lengths from `snapshot`, so packets must come by {@link collect}. */
   constructor(tree: Tree, snapshot: Snapshot) {
     this.#snapshot = snapshot;
-    this.#unchosenOf = new Int32Array(tree.flows.length);
     const top = this.#top = schedulerOf(tree.top);
     this.#floors = top instanceof Advances ? new Floors(tree, top) : undefined;
-    this.#branches = tree.branches.map((_, index) => new BranchState(tree, index));
+    this.#branches = tree.branches.map((_, index) => new BranchState(tree, index, snapshot));
     this.#branchOf = tree.flows.map(() => this.#branches[0]);
     this.#placeOf = new Int32Array(tree.flows.length);
     for (const branch of this.#branches) {
@@ -99,23 +59,34 @@ export class TenantScheduler implements Scheduler {
     }
   }
 
+  /** Takes in a flow's new requests, as {@link Snapshot.collect} does for other schedulers. */
+  collect(flow: number, end: number, aggregate: number): void {
+    const branch = this.#branchOf[flow];
+    // Without floors, only the tenant's own scheduler needs to hear of each packet.
+    const isDirect = branch.scheduler !== undefined && this.#floors === undefined;
+    const to = isDirect ? branch.scheduler : this;
+    const place = isDirect ? this.#placeOf[flow] : flow;
+    branch.unchosen += this.#snapshot.collect(flow, end, aggregate, to, place);
+    branch.offerTo(this.#top);
+  }
+
   enqueue(flow: number, length: number): void {
     const branch = this.#branchOf[flow];
-    this.#unchosenOf[flow]++;
     branch.scheduler?.enqueue(this.#placeOf[flow], length);
-    branch.unchosen++;
-    if (!branch.choosesAhead) this.#top.enqueue(branch.index, length);
-    else if (branch.chosen < WINDOW) this.#chooseAhead(branch);
+    if (branch.window === 0) this.#top.enqueue(branch.index, length);
     this.#floors?.ofPorts.arrived(flow);
     this.#floors?.ofTenants.arrived(branch.index);
   }
 
   dequeue(): number {
     const floors = this.#floors;
-    if (floors === undefined) return this.#nextInTurn();
-    let flow = this.#nextByFloor(floors);
-    if (flow < 0) flow = this.#nextInTurn();
-    const length = this.#length;
+    return floors === undefined ? flowOf(this.#nextInTurn()) : this.#dequeueWithFloors(floors);
+  }
+
+  #dequeueWithFloors(floors: Floors): number {
+    const choice = this.#nextByFloor(floors) || this.#nextInTurn();
+    const flow = flowOf(choice);
+    const length = lengthOf(choice);
     const branch = this.#branchOf[flow];
     floors.advances.departed(branch.index, length);
     branch.advances?.departed(this.#placeOf[flow], length);
@@ -124,67 +95,40 @@ export class TenantScheduler implements Scheduler {
     return flow;
   }
 
+  /** The choice of the most urgent floor, or 0 if none is due. */
   #nextByFloor({ ofPorts, ofTenants }: Floors): number {
-    let flow = ofPorts.next;
+    const flow = ofPorts.next;
+    let choice: number;
     if (flow >= 0) {
-      this.#take(this.#branchOf[flow], flow);
-      ofPorts.charge(flow, this.#length, this.#length);
+      choice = this.#branchOf[flow].chooseFrom(flow);
+      ofPorts.charge(flow, lengthOf(choice), lengthOf(choice));
     } else {
       const index = ofTenants.next;
-      if (index < 0) return -1;
-      flow = this.#choose(this.#branches[index]);
+      if (index < 0) return 0;
+      choice = this.#branches[index].choose();
     }
     // What a port's floor sends counts towards its tenant's floor too.
-    const branch = this.#branchOf[flow];
-    ofTenants.charge(branch.index, this.#length, branch.mostAhead);
-    return flow;
+    const branch = this.#branchOf[flowOf(choice)];
+    ofTenants.charge(branch.index, lengthOf(choice), branch.mostAhead);
+    return choice;
   }
 
   #nextInTurn(): number {
+    const branch = this.#sending ?? this.#askTop();
+    if (branch.window === 0) return branch.choose();
+    const choice = branch.shift();
+    this.#sending = endsBundle(choice) ? undefined : branch;
+    return choice;
+  }
+
+  #askTop(): BranchState {
     const index = this.#top.dequeue();
     const branch = this.#branches[index];
-    if (branch === undefined || branch.chosen + branch.unchosen === 0) {
+    if (branch === undefined || branch.offered + branch.unchosen === 0) {
       throw wrongAnswer(index, "among the tenants");
     }
-    if (!branch.choosesAhead) return this.#choose(branch);
-    const { firstFlow, firstLength } = branch;
-    branch.firstFlow = branch.secondFlow;
-    branch.firstLength = branch.secondLength;
-    branch.chosen--;
-    if (branch.unchosen > 0) this.#chooseAhead(branch);
-    this.#length = firstLength;
-    return firstFlow;
+    if (branch.offered > 0) branch.offered--;
+    branch.offerTo(this.#top);
+    return branch;
   }
-
-  #chooseAhead(branch: BranchState): void {
-    branch.secondFlow = this.#choose(branch);
-    branch.secondLength = this.#length;
-    if (branch.chosen++ === 0) {
-      branch.firstFlow = branch.secondFlow;
-      branch.firstLength = branch.secondLength;
-    }
-    this.#top.enqueue(branch.index, this.#length);
-  }
-
-  #choose(branch: BranchState): number {
-    const place = branch.scheduler === undefined ? 0 : branch.scheduler.dequeue();
-    const flow = branch.flows[place];
-    if (flow === undefined || this.#unchosenOf[flow] === 0) {
-      throw wrongAnswer(place, "inside a tenant");
-    }
-    this.#take(branch, flow);
-    return flow;
-  }
-
-  #take(branch: BranchState, flow: number): void {
-    this.#length = this.#snapshot.preview(flow);
-    this.#unchosenOf[flow]--;
-    branch.unchosen--;
-  }
-}
-
-function wrongAnswer(answer: unknown, where: string): Error {
-  return new ContractViolation(
-    `dequeue returned ${String(answer)} ${where}, which is no flow that has a packet`,
-  );
 }

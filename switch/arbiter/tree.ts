@@ -9,10 +9,17 @@ import type { Algorithm, Flow, Link } from "../../plugins/contract.ts";
 import { BUILT_IN_BY_URL, builtInUrl, DEFAULT_ALGORITHM } from "../plugin_host/loader.ts";
 import { type FlowPlan, type LinkPlan, unpackFlows } from "./plan.ts";
 
-/** A scheduler holds at most this many packets of a tenant, or of a flow that has a floor. */
+/** A scheduler holds at most this many bundles of a tenant, or turns of a flow that has a floor. */
 export const WINDOW = 2;
 /** A floor's advance is remembered for this many rounds of DRR, so for longer than any turn. */
 const ADVANCE_ROUNDS = 8;
+/** Seconds. Two schedulers could not decide on each packet of a link that sends them faster. */
+const BUNDLE_TIME = 250e-9;
+/** Fewer bytes than the least are not worth a bundle. The most is for links with no rate. */
+const LEAST_BUNDLE = 128;
+const MOST_BUNDLE = 4096;
+/** The longest packet that algorithms are checked with. */
+const LONGEST_PACKET = 131072;
 
 /** One scheduler of the tree, and those that it chooses among. */
 export interface Level {
@@ -38,6 +45,8 @@ export interface Tree {
   readonly branches: readonly Branch[];
   /** Chooses among the branches. */
   readonly top: Level;
+  /** A tenant's bundle ends with the packet that brings it to this many bytes. */
+  readonly bundleBytes: number;
 }
 
 export function treeOf(plan: LinkPlan, algorithm: Algorithm): Tree {
@@ -66,15 +75,24 @@ export function treeOf(plan: LinkPlan, algorithm: Algorithm): Tree {
       level: members.length > 1 ? levelOf(members.map(asFlow), own, sum(own) > 0) : undefined,
     };
   });
-  const topFlows = branches.map(({ flows: members }): Flow => {
-    const { weight, priority } = flows[members[0]].tenant ?? flows[members[0]];
-    const maxLength = Math.max(...members.map((index) => flows[index].maxLength));
-    return { weight, maxLength, priority, capacity: members.length > 1 ? WINDOW : plan.slots };
-  });
   const topFloors = branches.map((branch) =>
     Math.max(branch.floor, sum(branch.flows.map((index) => floors[index])))
   );
-  return { flows, floors, branches, top: levelOf(topFlows, topFloors, true) };
+  // Floors are served packet by packet, and their bounds rest on that.
+  const bundleBytes = sum(topFloors) > 0 ? 0 : bundleBytesAt(plan.rate, flows);
+  const topFlows = branches.map(({ flows: members, level }): Flow => {
+    const { weight, priority } = flows[members[0]].tenant ?? flows[members[0]];
+    const maxLength = Math.max(...members.map((index) => flows[index].maxLength));
+    if (level === undefined) return { weight, maxLength, priority, capacity: plan.slots };
+    return { weight, maxLength: maxLength + bundleBytes, priority, capacity: WINDOW };
+  });
+  return { flows, floors, branches, top: levelOf(topFlows, topFloors, true), bundleBytes };
+}
+
+function bundleBytesAt(rate: number, flows: readonly FlowPlan[]): number {
+  const room = LONGEST_PACKET - Math.max(...flows.map(({ maxLength }) => maxLength));
+  const bytes = Math.floor(Math.min(rate / 8 * BUNDLE_TIME, MOST_BUNDLE, room));
+  return bytes < LEAST_BUNDLE ? 0 : bytes;
 }
 
 /** For each member of a level, how many bytes its floor may send ahead of its turns. */

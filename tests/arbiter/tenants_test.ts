@@ -5,9 +5,26 @@ import template from "../../plugins/template.ts";
 import { Random } from "../../switch/tools/random.ts";
 import { drr, fifo, priority, qfq, qfqPlus, seeds, wf2qPlus } from "../algorithms/links.ts";
 import { fluidRates, randomTree } from "../support/fluid_tree.ts";
-import { BYTE_TIME, LARGEST, RATE, TreeLink } from "./tree_link.ts";
+import { LARGEST, RATE, TreeLink } from "./tree_link.ts";
 
 const FAIR = [drr, qfq, qfqPlus, wf2qPlus];
+
+/** A random tree on a link that is fast enough for bundles, and has no floor to prevent them. */
+function fastTree(random) {
+  const { ports, tenants } = randomTree(random, RATE);
+  for (const member of [...ports, ...tenants]) member.floor = undefined;
+  return { ports, tenants, rate: 64e9 };
+}
+
+/** The same seeds on a slow link and on a fast one. */
+function* randomTrees(count) {
+  for (const make of [(random) => randomTree(random, RATE), fastTree]) {
+    for (const seed of seeds(count)) {
+      const random = new Random(seed);
+      yield { seed, random, tree: make(random) };
+    }
+  }
+}
 
 function assertShares(got, { ports, tenants }, senders = [...ports.keys()], tolerance = 0.01) {
   const demands = ports.map((port, at) => ({ ...port, demand: senders.includes(at) ? RATE : 0 }));
@@ -18,9 +35,7 @@ function assertShares(got, { ports, tenants }, senders = [...ports.keys()], tole
 
 for (const algorithm of [...FAIR, priority]) {
   Deno.test(`${algorithm.name} gives each port of a random tree its due, whoever else sends`, () => {
-    for (const seed of seeds(12)) {
-      const random = new Random(seed);
-      const tree = randomTree(random, RATE);
+    for (const { random, tree } of randomTrees(12)) {
       const link = new TreeLink(algorithm, tree);
       const sizes = tree.ports.map(() => random.pick([[1500, 1500], [60, 1500], [400, 600]]));
       const lengthOf = (flow) => random.between(...sizes[flow]);
@@ -35,9 +50,7 @@ for (const algorithm of [...FAIR, priority]) {
 
 for (const algorithm of FAIR) {
   Deno.test(`${algorithm.name} keeps a random tree's shares through a rebuild every few packets`, () => {
-    for (const seed of seeds(4)) {
-      const random = new Random(seed);
-      const tree = randomTree(random, RATE);
+    for (const { random, tree } of randomTrees(4)) {
       const link = new TreeLink(algorithm, tree, 4);
       const period = random.between(3, 9);
       const after = (sent) => sent % period === 0 && link.rebuild();
@@ -54,7 +67,7 @@ function worstLags(link, random) {
   const dues = [];
   const onGrant = (flow, length, ticket) => {
     backlogs[flow] -= length;
-    lags[flow] = Math.max(lags[flow], link.now / BYTE_TIME + length - dues[ticket]);
+    lags[flow] = Math.max(lags[flow], link.now / link.byteTime + length - dues[ticket]);
   };
   const small = shares.map(() => random.pick([60, 700, LARGEST]));
   for (let event = 0; event < 400; event++) {
@@ -64,10 +77,10 @@ function worstLags(link, random) {
         const length = random.pick([small[flow], small[flow], LARGEST]);
         if (!link.submit(flow, length, dues.length)) break;
         backlogs[flow] += length;
-        dues.push(link.now / BYTE_TIME + backlogs[flow] / shares[flow]);
+        dues.push(link.now / link.byteTime + backlogs[flow] / shares[flow]);
       }
     }
-    const end = link.now + BYTE_TIME * random.pick([0, 1, 1500, 20_000, 100_000]);
+    const end = link.now + link.byteTime * random.pick([0, 1, 1500, 20_000, 100_000]);
     for (link.step(onGrant); link.wakeAt <= end; link.step(onGrant)) link.now = link.wakeAt;
     link.now = end;
   }
@@ -76,9 +89,7 @@ function worstLags(link, random) {
 
 for (const algorithm of FAIR) {
   Deno.test(`${algorithm.name} keeps every flow of a random tree within its bound`, () => {
-    for (const seed of seeds(25)) {
-      const random = new Random(seed);
-      const tree = randomTree(random, RATE);
+    for (const { seed, random, tree } of randomTrees(25)) {
       const link = new TreeLink(algorithm, tree);
       const { bounds, shares } = link;
       const due = fluidRates(RATE, tree.ports, tree.tenants);
@@ -153,4 +164,48 @@ Deno.test("a plugin's wrong answer inside the tree is a fault, and says where", 
   for (const [count, where] of [[3, /9 inside a tenant/], [4, /9 among the tenants/]]) {
     assert.throws(() => new TreeLink(answering(count), { ports, tenants }).runGreedy(9), where);
   }
+});
+
+/** The lengths that the top scheduler is told, and that it is promised at most, of greedy tenants. */
+function toldAmongTenants({ rate, length, floor }) {
+  const told = { lengths: new Set(), longest: 0 };
+  const spy = {
+    name: "spy",
+    create(link) {
+      const scheduler = drr.create(link);
+      if (link.flows[0].capacity > 2) return scheduler;
+      told.longest = link.flows[0].maxLength;
+      return {
+        enqueue(flow, length) {
+          if (flow === 0) told.lengths.add(length);
+          scheduler.enqueue(flow, length);
+        },
+        dequeue: () => scheduler.dequeue(),
+      };
+    },
+  };
+  const ports = [{ tenant: "a" }, { tenant: "a" }, { floor }];
+  const link = new TreeLink(spy, { ports, tenants: [{ name: "a" }], rate }, 256);
+  link.runGreedy(20, { lengthOf: () => length });
+  return [Math.max(...told.lengths), told.longest];
+}
+
+Deno.test("a tenant's packets are bundled only on a fast link without floors", () => {
+  assert.deepEqual(toldAmongTenants({ rate: 1e9, length: 60 }), [60, LARGEST]);
+  assert.deepEqual(toldAmongTenants({ rate: 10e9, length: 60 }), [360, LARGEST + 312]);
+  assert.deepEqual(toldAmongTenants({ rate: 10e9, length: 1500 }), [1500, LARGEST + 312]);
+  assert.deepEqual(toldAmongTenants({ rate: 1e12, length: 1500 }), [4500, LARGEST + 4096]);
+  assert.deepEqual(toldAmongTenants({ rate: 1e12, length: 1 }), [42, LARGEST + 4096]);
+  assert.deepEqual(toldAmongTenants({ rate: 1e12, length: 60, floor: 1e9 }), [60, LARGEST]);
+});
+
+Deno.test("a plugin that names an empty flow inside a tenant is at fault", () => {
+  const stuck = {
+    name: "stuck",
+    create: (link) =>
+      link.flows.length === 3 ? { enqueue() {}, dequeue: () => 1 } : drr.create(link),
+  };
+  const ports = [{ tenant: "a" }, { tenant: "a" }, { tenant: "a" }];
+  const link = new TreeLink(stuck, { ports, tenants: [{ name: "a" }] });
+  assert.throws(() => link.runGreedy(1, { senders: [0] }), /1 inside a tenant/);
 });

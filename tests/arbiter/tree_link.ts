@@ -7,8 +7,6 @@ import { Simulation } from "../../switch/tools/simulation.ts";
 
 export const LARGEST = 1500;
 export const RATE = 8e6;
-/** Nanoseconds for a byte. */
-export const BYTE_TIME = 8e9 / RATE;
 
 /** `ports` and `tenants` are as in support/fluid_tree.ts. Call {@link replan} after changing them. */
 export class TreeLink extends Simulation {
@@ -17,9 +15,9 @@ export class TreeLink extends Simulation {
   current;
   #maxLength = LARGEST;
 
-  constructor(algorithm, { ports, tenants = [] }, capacity = 32) {
+  constructor(algorithm, { ports, tenants = [], rate = RATE }, capacity = 32) {
     const flows = ports.map(() => ({ weight: 1, priority: 0, maxLength: LARGEST, capacity }));
-    super({ algorithm, flows, rate: RATE, sharing: probeSharing(algorithm, {}) });
+    super({ algorithm, flows, rate, sharing: probeSharing(algorithm, {}) });
     this.ports = ports;
     this.tenants = tenants;
     this.replan();
@@ -40,6 +38,11 @@ export class TreeLink extends Simulation {
   rebuild() {
     this.#maxLength ^= 1;
     this.replan();
+  }
+
+  /** Nanoseconds for a byte. */
+  get byteTime() {
+    return 8e9 / this.plan.rate;
   }
 
   /** In bytes of link time. */
