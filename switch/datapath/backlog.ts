@@ -149,10 +149,13 @@ export class Backlog implements FrameOwner {
   addAll(frames: Int32Array, lengths: Int32Array, start: number, end: number): void {
     const { held, classifier, qdisc, link } = this;
     const { overhead, context: { tick } } = link;
-    if (this.metering !== undefined || this.#keepsOrder || !this.#hasRoomFor(end - start)) {
+    const count = end - start;
+    if (this.#keepsOrder || !this.#hasRoomFor(count)) {
       return this.#addEach(frames, lengths, start, end);
     }
+    const before = held.bytes;
     held.holdAll(frames, lengths, start, end, tick);
+    this.metering?.arrivedAll(frames, start, end, held.bytes - before + count * overhead);
     for (let at = start; at < end; at++) {
       classifier.classify(frames[at], lengths[at], link, 0);
       if (this.#isOverFifoSize()) {
@@ -160,9 +163,10 @@ export class Backlog implements FrameOwner {
         held.overflowed = true;
       } else {
         const charge = lengths[at] + overhead;
-        qdisc.add(frames[at], charge, tick, classifier, this.#goesInFront(charge));
+        qdisc.queue(frames[at], charge, tick, classifier, this.#goesInFront(charge));
       }
     }
+    qdisc.request();
   }
 
   /**

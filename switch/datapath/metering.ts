@@ -40,6 +40,13 @@ export class Metering {
     this.#enter(frame, charge, this.#floods.label(this.#receiver));
   }
 
+  /** The same for a run of frames that are not flooded, and whose charges add up to `charge`. */
+  arrivedAll(frames: Int32Array, start: number, end: number, charge: number): void {
+    const count = end - start;
+    for (let at = start; at < end; at++) this.#pool.setLabel(frames[at], NOT_FLOODED);
+    this.throttle.arrived(count, charge, Math.max(count, charge + count * this.#surcharge), 1);
+  }
+
   /** Call for a frame that was queued before there was a limit. */
   adopted(frame: number, charge: number): void {
     this.#enter(frame, charge, NOT_FLOODED);
@@ -47,7 +54,7 @@ export class Metering {
 
   #enter(frame: number, charge: number, label: number): void {
     this.#pool.setLabel(frame, label);
-    this.throttle.arrived(charge, this.#costOf(charge), copiesOf(label));
+    this.throttle.arrived(1, charge, this.#costOf(charge), copiesOf(label));
   }
 
   departed(frame: number, charge: number): void {

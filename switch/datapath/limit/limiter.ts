@@ -10,10 +10,13 @@ import { Bucket } from "./bucket.ts";
 import { type LimitPlan, speedOf, Unit } from "./plan.ts";
 import type { Throttle, ThrottleOwner } from "./throttle.ts";
 
-/** Nanoseconds between two divisions while flows have long queues. Waking more often costs CPU. */
+/** The most nanoseconds for which tokens wait to be divided. Waking more often costs CPU. */
 export const LIMIT_TICK = 2e6;
 /** Keeps a thread from spinning for a few tokens. */
 const SHORTEST_WAIT = 50e3;
+/** A flow with no rival waits a tick, or for this many bytes or frames, which default queues hold. */
+const LONE_BYTES = 64 * 1024;
+const LONE_FRAMES = 1024;
 
 /** The limiters of a thread that have flows waiting for tokens. */
 export class BusyLimiters {
@@ -45,6 +48,11 @@ export class Limiter implements ThrottleOwner {
   readonly #busy: BusyLimiters;
   readonly #waiting: Throttle[] = [];
   #count = 0;
+  /** The nanoseconds for which a flow may wait if it is the only one that does. */
+  #lonePause = -0;
+  /** The earliest time at which a division would pay for a request. */
+  #soonestAt = Infinity;
+  #isHurried = false;
 
   constructor(port: number, clock: Clock, busy: BusyLimiters) {
     this.#port = port;
@@ -65,6 +73,11 @@ export class Limiter implements ThrottleOwner {
       this.buckets = buckets;
     }
     for (const bucket of buckets) bucket.configure(plan, fullFrame);
+    const pauses = buckets.map(({ unit, speed }) =>
+      (unit === Unit.Bytes ? LONE_BYTES : LONE_FRAMES) / speed
+    );
+    // The other ports of a tenant with a limit are rivals too.
+    this.#lonePause = plan.tenant === undefined ? Math.min(...pauses) : 0;
     this.#busy.wakeAt = this.wakeAt = this.clock.now;
   }
 
@@ -83,6 +96,13 @@ export class Limiter implements ThrottleOwner {
     if (this.isListed) return;
     this.isListed = true;
     this.#busy.limiters[this.#busy.count++] = this;
+  }
+
+  hurry(): void {
+    if (this.#soonestAt >= this.wakeAt) return;
+    this.#isHurried = true;
+    this.wakeAt = this.#soonestAt;
+    this.#busy.wakeAt = Math.min(this.#busy.wakeAt, this.wakeAt);
   }
 
   release(): void {
@@ -104,8 +124,13 @@ export class Limiter implements ThrottleOwner {
       }
     }
     this.isListed = this.#count > 0 || !isComplete;
-    // Wake before the queues could have run dry, so that new frames can take their place.
-    const wait = Math.max(nextIn, Math.min(LIMIT_TICK, allIn / 2), SHORTEST_WAIT);
+    // Wake before the queues could have run dry, or a short one would lose its part to its rivals.
+    let pause = allIn / 2;
+    if (this.#count === 1) pause = Math.max(pause, this.#lonePause);
+    const wait = Math.max(nextIn, Math.min(LIMIT_TICK, pause), SHORTEST_WAIT);
     this.wakeAt = this.clock.now + (isComplete ? wait : 0);
+    // No two divisions in a row are hurried, or a stream of light frames would keep the thread awake.
+    this.#soonestAt = this.clock.now + (this.#isHurried ? wait : nextIn);
+    this.#isHurried = false;
   }
 }

@@ -24,6 +24,8 @@ export interface ThrottleOwner {
   readonly buckets: readonly Bucket[];
   /** Has the throttle's flow take part in the next division of tokens. */
   list(throttle: Throttle): void;
+  /** Brings the next division forward. */
+  hurry(): void;
 }
 
 export class Throttle implements Gate {
@@ -66,19 +68,19 @@ export class Throttle implements Gate {
   }
 
   /**
-   * Call before a frame joins the queues. It counts as `charge` on the link and as `bytes` under the
-   * limit, a cost that it shares with the other `copies` of a flood.
+   * Call before `frames` join the queues. They count as `charge` on the link and as `bytes` under
+   * the limit, a cost that they share with the other `copies` of a flood.
    */
-  arrived(charge: number, bytes: number, copies: number): void {
+  arrived(frames: number, charge: number, bytes: number, copies: number): void {
     const { purses } = this;
     const kept = this.#recentBytes > 0
       ? Math.min(1, this.qdisc.queues.bytes / this.#recentBytes)
       : 0;
     this.#recentBytes = this.#recentBytes * kept + charge;
-    this.#recentFrames = this.#recentFrames * kept + 1;
+    this.#recentFrames = this.#recentFrames * kept + frames;
     for (let at = 0; at < purses.length; at++) {
       const purse = purses[at];
-      const cost = purse.bucket.unit === Unit.Bytes ? bytes : 1;
+      const cost = purse.bucket.unit === Unit.Bytes ? bytes : frames;
       purse.recentCost = purse.recentCost * kept + cost / copies;
     }
   }
@@ -98,6 +100,10 @@ export class Throttle implements Gate {
     }
     this.#reserved += length;
     return length;
+  }
+
+  hurry(): void {
+    this.#owner.hurry();
   }
 
   /** Under a limit in frames, one long request would let out many short frames at once. */

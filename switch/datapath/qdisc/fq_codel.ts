@@ -30,6 +30,8 @@ export class FqCodel {
   /** How many frames wait, and the sum of their charges. */
   frames = 0;
   bytes = 0;
+  /** The charge of the new queue's frame for which {@link take} last lacked credit, or else 0. */
+  wantedByNew = 0;
   readonly #table = new ConnectionTable();
   #turns = new Turns(NO_CLASSES);
   /** Frames that go before all others. */
@@ -74,6 +76,7 @@ export class FqCodel {
    */
   take(now: number, credit: number, bulkCredit: number): number {
     const { entries } = this;
+    this.wantedByNew = 0;
     if (!this.#front.isEmpty) {
       return entries.chargeOf(this.#front.head) > credit ? NONE : this.#shift(this.#front);
     }
@@ -81,7 +84,11 @@ export class FqCodel {
       const queue = turns.current;
       const charge = entries.chargeOf(queue.head);
       const isIp = queue.isIp;
-      if (charge > (isIp && turns.isOld(queue) ? bulkCredit : credit)) break;
+      const isOld = turns.isOld(queue);
+      if (charge > (isIp && isOld ? bulkCredit : credit)) {
+        if (!isOld) this.wantedByNew = charge;
+        break;
+      }
       const entry = this.#shift(queue);
       const delay = now - entries.stampOf(entry) | 0;
       const isSignalled = isIp && queue.codel.signals(now, delay, queue.isEmpty, this.codel);

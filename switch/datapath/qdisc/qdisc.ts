@@ -55,6 +55,8 @@ export interface Waiting {
 export interface Gate {
   /** Returns how many bytes, up to `most`, may be requested now. After 0, it calls `request` later. */
   allow(most: number): number;
+  /** A light connection's frame waits for the next request, which should not wait for a batch. */
+  hurry(): void;
 }
 
 export class Qdisc implements VerdictTaker {
@@ -126,11 +128,16 @@ export class Qdisc implements VerdictTaker {
 
   /** Queues a frame that arrived at the tick `now`, and asks for it. */
   add(frame: number, charge: number, now: number, placement: Placement, inFront = false): void {
+    this.queue(frame, charge, now, placement, inFront);
+    this.request();
+  }
+
+  /** Like {@link add}, but the caller must follow the last frame with {@link request}. */
+  queue(frame: number, charge: number, now: number, placement: Placement, inFront: boolean): void {
     if (this.isEmpty) this.#start(now);
     this.#longestRequest = Math.max(this.#longestRequest, charge);
     if (inFront) this.queues.addInFront(frame, charge, now, placement.classIndex);
     else this.queues.add(frame, charge, now, placement);
-    this.request();
   }
 
   /** Asks for the bytes that neither its credit nor the requests left by drops cover. */
@@ -205,8 +212,15 @@ export class Qdisc implements VerdictTaker {
       queues.entries.push(this.ready, entry);
       this.readyFrames++;
     }
+    if (this.gate !== undefined && this.#isLightFrameWaiting) this.gate.hurry();
     if (granted > 0) this.#measureRate(now, granted);
     if (queues.frames === 0) this.#giveUpGrants();
+  }
+
+  /** Bulk connections' queues are often new too, but their frames are full. */
+  get #isLightFrameWaiting(): boolean {
+    const { wantedByNew } = this.queues;
+    return this.requests === 0 && wantedByNew > 0 && 2 * wantedByNew < this.#fullFrame;
   }
 
   /** Removes the oldest frame of {@link ready}, and returns its class. */

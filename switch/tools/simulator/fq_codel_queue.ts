@@ -57,7 +57,7 @@ export class FqCodelQueue implements Queue, FrameOwner {
     if (connection === NOT_IP && isFullOfNonIp(this.settings, queues, 0)) return false;
     const frame = this.#freeIndices.pop() ?? this.#packets.length;
     this.#packets[frame] = packet;
-    this.#throttle?.arrived(length, length, 1);
+    this.#throttle?.arrived(1, length, length, 1);
     this.#qdisc.add(frame, length, this.#tick, { connection, classIndex: 0 });
     return true;
   }

@@ -203,9 +203,15 @@ Deno.test("a limit that is set or lowered holds at once, with no pause to pay fo
 });
 
 Deno.test("a throttled thread sleeps, and wakes in time to fill the limit", async () => {
-  for (const [limit, mbit, mostWakeUps] of [["1mbit", 1, 200], ["100mbit", 100, 1100]]) {
+  const cases = [
+    [1, "size=1514", 200],
+    [100, "size=1514", 510],
+    [50, "size=60", 510],
+    [50, "size=60,connections=1000", 510],
+  ];
+  for (const [mbit, shape, mostWakeUps] of cases) {
     await using rig = new Rig();
-    rig.open(`source:a,size=1514,to=02:00:00:00:00:02,limit=${limit}`, "sink:out");
+    rig.open(`source:a,${shape},to=02:00:00:00:00:02,limit=${mbit}mbit`, "sink:out");
     const [thread] = rig.threads;
     rig.run(100);
     const [start, before] = [rig.clock.now, rig.sent("a", "out").bytes];
@@ -226,6 +232,21 @@ Deno.test("a limited sender's frames leave in batches, so that its thread can sl
   const first = rig.sent("a", "out").frames;
   // A frame's tokens accrue in each of these steps.
   const counts = Array.from({ length: 2000 }, () => (rig.step(10e3), rig.sent("a", "out").frames));
-  assertNear(counts.at(-1) - first, 2000, 100);
+  // Up to one batch, of 2 ms, is still to come.
+  assertNear(counts.at(-1) - first, 2000, 200);
   assert.ok(new Set(counts).size < 100, `it sent in ${new Set(counts).size} steps`);
+});
+
+Deno.test("a receiver with a short queue keeps its part of a limit, as a tenant's port does", async () => {
+  const networks = [
+    [["memory:a,limit=48mbit", "memory:b", "sink:x,weight=3,queue=4", "sink:y"], "a"],
+    [["memory:a,tenant=t,weight=3", "memory:b,tenant=t", "sink:x,queue=4", "sink:y"], "b"],
+  ];
+  for (const [specs, rival] of networks) {
+    await using rig = new Rig();
+    rig.setTenant("t,limit=48mbit");
+    rig.open(...specs);
+    const flows = [["a", "x"], [rival, "y"]];
+    assertRates(steadyRates(rig, flows, 300, { stepMs: 0.1, queued: 4 }), [36, 12]);
+  }
 });
