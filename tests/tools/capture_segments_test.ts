@@ -86,12 +86,13 @@ testNeeding(
   "a capture of real TSO is cut into the very segments that Linux makes of it",
   () =>
     withFolder(async (folder) => {
-      // Frames reach the bridge whole, and Linux cuts them as they leave by `out`.
+      // Frames reach the bridge whole, and Linux cuts them as they leave by `out`. With an MTU below
+      // 1500, a frame of two segments could be short enough to pass for a whole one.
       await using sender = await Namespace.create();
       await using receiver = await Namespace.create();
       await sender.run(
-        "ip link add name near mtu 1400 type veth peer name in",
-        "ip link add name out type veth peer name far",
+        "ip link add name near mtu 1600 type veth peer name in mtu 1600",
+        "ip link add name out mtu 2000 type veth peer name far mtu 2000",
         "ip link add name sw type bridge",
         "ip link set dev in master sw up",
         "ip link set dev out master sw up",
@@ -136,9 +137,9 @@ testNeeding(
           results.push({ warnings, data: data.sort((a, b) => a - b) });
         }
         const [whole, cut] = results;
-        assert.match(whole.warnings.join(), /cut \d+ offloaded frames .* up to 1414 bytes/);
+        assert.match(whole.warnings.join(), /cut \d+ offloaded frames .* up to 1614 bytes/);
         assert.deepEqual(cut.warnings, []);
-        assert.ok(cut.data.length > 700);
+        assert.ok(cut.data.length > 600);
         assert.deepEqual(whole.data, cut.data);
       }
     }),
