@@ -9,6 +9,8 @@ import type { Cause } from "./status_types.ts";
 
 /** A flow wants more if it has had a backlog for this part of the time. */
 const MOSTLY = 0.75;
+/** One that has had none for longer than this is not held back. */
+const SELDOM = 0.25;
 /** A measured rate within this fraction of a setting is taken to be at it. */
 const TOLERANCE = 0.1;
 /** A flow that is held back gets its guarantee. One far below that only waits for its turns. */
@@ -66,8 +68,12 @@ function utilization(link: Port, flows: readonly Observed[]): number {
 /** Undefined if the flow wants more of a link that is full. */
 function causeOffTheLink(flow: Observed, link: Port, isFull: boolean): Cause | undefined {
   const { sender, report: { heldBy, throughput }, guaranteedRate } = flow;
-  // TCP that fills a limit still lets its queue run empty now and then.
-  if (throughput.backlogged < MOSTLY) return heldBy && fills(flow, heldBy) ? heldBy : "demand";
+  if (throughput.backlogged < MOSTLY) {
+    // TCP that fills a limit or a link still lets its queue run empty now and then.
+    if (heldBy && fills(flow, heldBy)) return heldBy;
+    const fillsLink = chargedRate(flow, link) >= (1 - TOLERANCE) * (link.spec.rate ?? Infinity);
+    return fillsLink && throughput.backlogged > SELDOM ? "rate" : "demand";
+  }
   if (heldBy?.endsWith("packet-limit")) return heldBy;
   if (heldBy === undefined && !isFull) return "receiver";
   const got = chargedRate(flow, heldBy ? sender : link);

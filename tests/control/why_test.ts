@@ -79,6 +79,18 @@ const CASES = {
     each: (rig, ms) => ms % 51 === 0 && rig.send("a", "out", 8),
     why: { a: "limit" },
   },
+  "a link that is filled is the cause, though the queue is often empty": {
+    senders: ["a"],
+    greedy: "",
+    each: (rig, ms) => ms % 4 === 0 && rig.send("a", "out", 3),
+    why: { a: "rate" },
+  },
+  "a sender that nearly fills a link, and never waits, asks for no more": {
+    senders: ["a"],
+    greedy: "",
+    each: (rig) => rig.send("a", "out", 1, { length: 1160 }),
+    why: { a: "demand" },
+  },
   "tenants have their floors and weights": {
     tenants: ["t,floor=6mbit", "u", "v"],
     senders: ["a,tenant=t", "b,tenant=t", "c,tenant=u", "d,tenant=v", "e,tenant=v"],
