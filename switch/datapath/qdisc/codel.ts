@@ -36,17 +36,18 @@ export class Codel {
 
   /**
    * Whether to drop or mark a frame that leaves now, after `delay`. The last frame of a queue never
-   * is, as TCP could notice its loss only by a timeout.
+   * is, as TCP could notice its loss only by a timeout. But its delay counts: on a slow link, TCP
+   * keeps a standing queue of only two or three frames, which it lets run dry after each loss.
    */
   signals(now: number, delay: number, isLast: boolean, settings: CodelSettings): boolean {
     const { interval } = settings;
-    if (delay < settings.target || isLast) {
+    if (delay < settings.target) {
       this.#isAboveTarget = false;
       return false;
     }
     if (!this.#isAboveTarget) this.#rise(now, interval);
     const overdue = now - this.#signalAt | 0;
-    if (overdue < 0) return false;
+    if (overdue < 0 || isLast) return false;
     // One burst is let through whole, however long it takes, as no signal could have shortened it.
     this.#isInBurst &&= delay >= (now - this.#aboveSince | 0);
     // Signals that could not be given in time are not made up.

@@ -1,7 +1,7 @@
 /** Whose turn it is inside a flow: which class, and which of that class's connections. */
 
 import type { TrafficClass } from "../../net/classes.ts";
-import { type ConnectionQueue, QueueList } from "./connections.ts";
+import { type ConnectionQueue, NO_TURN, QueueList } from "./connections.ts";
 
 /** The bytes that a connection may send in one turn. */
 const QUANTUM = 1514;
@@ -11,6 +11,8 @@ const QUANTUM = 1514;
  */
 const CROWD = 1024;
 const PRIORITIES = 8;
+/** Keeps the count of turns a small integer. */
+const TURN_MASK = 0x3fffffff;
 
 /**
  * The connections of one class, in deficit round robin. As in fq_codel (RFC 8290), a queue that was
@@ -23,9 +25,8 @@ export class ClassTurns {
   service = -0;
   readonly #new = new QueueList();
   readonly #old = new QueueList();
-  /** A round gives each old queue one turn. */
-  #round = 0;
-  #turnsLeft = 0;
+  /** Counts the old queues' turns. A round is one for each. */
+  #turn = 0;
 
   constructor({ weight, priority }: TrafficClass) {
     this.weight = weight;
@@ -40,13 +41,19 @@ export class ClassTurns {
     return queue.list === this.#old;
   }
 
-  /** Takes in a queue that has frames. It gets one turn a round, however often it empties. */
+  /**
+   * Takes in a queue that has frames. It gets one turn a round, however often it empties. So one that
+   * TCP refills as its last frame leaves is still old.
+   */
   join(queue: ConnectionQueue): void {
+    const isRested = queue.turn === NO_TURN ||
+      (this.#turn - queue.turn & TURN_MASK) >= this.#old.size;
+    const isNew = (isRested || queue.deficit > 0) && this.size < CROWD;
     if (this.#old.size === 0) this.#giveTurn(queue, QUANTUM);
-    else if (queue.round !== this.#round) {
+    else if (isRested || queue.deficit <= 0) {
       this.#giveTurn(queue, Math.min(0, queue.deficit) + QUANTUM);
     }
-    if (queue.deficit > 0 && this.size < CROWD) this.#new.append(queue);
+    if (isNew && queue.deficit > 0) this.#new.append(queue);
     else this.#old.append(queue);
   }
 
@@ -63,14 +70,12 @@ export class ClassTurns {
 
   /** Call before a queue is moved from its place. */
   endTurn(queue: ConnectionQueue): void {
-    if (queue !== this.#old.first || --this.#turnsLeft > 0) return;
-    this.#round = this.#round + 1 & 0x3fffffff;
-    this.#turnsLeft = this.#old.size;
+    if (queue === this.#old.first) queue.turn = this.#turn = this.#turn + 1 & TURN_MASK;
   }
 
   #giveTurn(queue: ConnectionQueue, deficit: number): void {
     queue.deficit = deficit;
-    queue.round = this.#round;
+    queue.turn = this.#turn;
   }
 }
 

@@ -194,6 +194,13 @@ Deno.test("a new connection does not inherit the signals of one whose queue it r
   assert.deepEqual([1000, 1099, 1100].map((now) => signals(reused, now)), [false, false, true]);
 });
 
+Deno.test("a queue that runs dry after a long wait is still a standing queue", () => {
+  const codel = new Codel();
+  const signals = ([now, isLast]) => codel.signals(now, 50, isLast, { target: 5, interval: 100 });
+  const departures = [[0, false], [60, true], [120, true], [180, false]];
+  assert.deepEqual(departures.map(signals), [false, false, false, true]);
+});
+
 Deno.test("signals that fell due while no frame could leave are not made up", () => {
   const codel = new Codel();
   const signals = (now) => codel.signals(now, 50, false, { target: 5, interval: 100 });

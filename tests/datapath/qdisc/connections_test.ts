@@ -78,6 +78,18 @@ Deno.test("a connection that keeps emptying its queue gets no more than the othe
   assert.ok(link.shareOf(({ connection }) => connection === 1) > 0.48);
 });
 
+Deno.test("a connection that is refilled as its last frame leaves waits one round", async () => {
+  await using link = new Bottleneck("rate=12112kbit,target=1s,interval=2s");
+  for (const connection of [1, 2, 3]) link.send({ connection }, 40);
+  let sent = 0;
+  link.pass(100, () => {
+    if (link.of(4).length === sent) link.send({ connection: 4 }), sent++;
+  });
+  // A frame takes 1 ms.
+  for (const { delay } of link.of(4).slice(3)) assertNear(delay, 4, 0.3);
+  assertNear(sent, 25, 2);
+});
+
 Deno.test("a flood of one-frame connections does not starve a steady one", async () => {
   await using link = new Bottleneck("rate=20mbit");
   const stray = datagram({ length: 100 });
