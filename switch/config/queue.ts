@@ -18,8 +18,10 @@ const FIFO_TIME = 0.05;
 const LEAST_FIFO_BYTES = 80_000;
 /** CoDel keeps the delay short, so its queues can take long bursts. */
 const FQ_CODEL_TIME = 0.2;
-/** Four BBR connections queue up to 850 kB as they start, on however slow a link. */
-const LEAST_FQ_CODEL_BYTES = 1024 * 1024;
+const LEAST_FQ_CODEL_BYTES = 256 * 1024;
+/** Four BBR connections can queue this much as they start. A link takes up to two seconds of it. */
+const START_BYTES = 1024 * 1024;
+const LONGEST_START = 2;
 
 function parseQdisc(text: string): QdiscName {
   const name = QDISCS.find((name) => name === text.toLowerCase().replace("-", "_"));
@@ -66,7 +68,10 @@ function sizeInTime(qdisc: QdiscName, rate: number, mtu: number): Size {
   const assuredFrames = Math.min(PLAIN_FRAMES, Math.max(32, fullFrames));
   const fifoBytes = Math.max(LEAST_FIFO_BYTES, assuredFrames * longestFrame(mtu));
   const inTime = Math.min(Math.floor(rate / 8 * FQ_CODEL_TIME), MOST_FRAMES * longestFrame(mtu));
-  const bytes = qdisc === "fifo" ? fifoBytes : Math.max(LEAST_FQ_CODEL_BYTES, fifoBytes, inTime);
+  const forStarts = Math.min(START_BYTES, Math.floor(rate / 8 * LONGEST_START));
+  const bytes = qdisc === "fifo"
+    ? fifoBytes
+    : Math.max(LEAST_FQ_CODEL_BYTES, fifoBytes, inTime, forStarts);
   return { frames: MOST_FRAMES, bytes, fifoBytes, assuredFrames };
 }
 

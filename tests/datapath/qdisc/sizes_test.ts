@@ -55,7 +55,7 @@ Deno.test("stalled receivers with long queues leave buffers for a healthy one", 
   assert.deepEqual(link.flow("a", "out"), { sent: 100, queued: 0 });
 });
 
-Deno.test("fq_codel holds 200 ms, and on a slow link the 1 MiB that BBR may queue as it starts", () => {
-  const bytes = [1e6, 5e6, 20e6, 100e6].map((rate) => queueSettings({}, rate, 1500).bytes);
-  assert.deepEqual(bytes, [2 ** 20, 2 ** 20, 2 ** 20, 2_500_000]);
+Deno.test("fq_codel holds two seconds of a slow link, within 256 KiB and 1 MiB, or 200 ms", () => {
+  const bytes = [1e6, 2e6, 5e6, 100e6].map((rate) => queueSettings({}, rate, 1500).bytes);
+  assert.deepEqual(bytes, [256 * 1024, 500_000, 1024 * 1024, 2_500_000]);
 });
