@@ -78,8 +78,9 @@ export function treeOf(plan: LinkPlan, algorithm: Algorithm): Tree {
   const topFloors = branches.map((branch) =>
     Math.max(branch.floor, sum(branch.flows.map((index) => floors[index])))
   );
-  // Floors are served packet by packet, and their bounds rest on that.
-  const bundleBytes = sum(topFloors) > 0 ? 0 : bundleBytesAt(plan.rate, flows);
+  // The bounds of floors rest on single packets, and a plugin is promised to hear of each.
+  const topIsPlugin = byWeight && ![...BUILT_IN_BY_URL.values()].includes(algorithm);
+  const bundleBytes = sum(topFloors) > 0 || topIsPlugin ? 0 : bundleBytesAt(plan.rate, flows);
   const topFlows = branches.map(({ flows: members, level }): Flow => {
     const { weight, priority } = flows[members[0]].tenant ?? flows[members[0]];
     const maxLength = Math.max(...members.map((index) => flows[index].maxLength));

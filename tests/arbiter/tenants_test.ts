@@ -167,36 +167,38 @@ Deno.test("a plugin's wrong answer inside the tree is a fault, and says where", 
 });
 
 /** The lengths that the top scheduler is told, and that it is promised at most, of greedy tenants. */
-function toldAmongTenants({ rate, length, floor }) {
+function toldAmongTenants({ rate, length, floor, isPlugin }) {
   const told = { lengths: new Set(), longest: 0 };
-  const spy = {
-    name: "spy",
-    create(link) {
-      const scheduler = drr.create(link);
-      if (link.flows[0].capacity > 2) return scheduler;
-      told.longest = link.flows[0].maxLength;
-      return {
-        enqueue(flow, length) {
-          if (flow === 0) told.lengths.add(length);
-          scheduler.enqueue(flow, length);
-        },
-        dequeue: () => scheduler.dequeue(),
-      };
-    },
+  const algorithm = isPlugin ? { ...drr } : drr;
+  const { create } = drr;
+  using stack = new DisposableStack();
+  stack.defer(() => void (algorithm.create = create));
+  algorithm.create = (link) => {
+    const scheduler = create(link);
+    if (link.flows[0].capacity > 2) return scheduler;
+    told.longest = link.flows[0].maxLength;
+    return {
+      enqueue(flow, length) {
+        if (flow === 0) told.lengths.add(length);
+        scheduler.enqueue(flow, length);
+      },
+      dequeue: () => scheduler.dequeue(),
+    };
   };
   const ports = [{ tenant: "a" }, { tenant: "a" }, { floor }];
-  const link = new TreeLink(spy, { ports, tenants: [{ name: "a" }], rate }, 256);
+  const link = new TreeLink(algorithm, { ports, tenants: [{ name: "a" }], rate }, 256);
   link.runGreedy(20, { lengthOf: () => length });
   return [Math.max(...told.lengths), told.longest];
 }
 
-Deno.test("a tenant's packets are bundled only on a fast link without floors", () => {
+Deno.test("a tenant's packets are bundled only on a fast link without floors or a plugin", () => {
   assert.deepEqual(toldAmongTenants({ rate: 1e9, length: 60 }), [60, LARGEST]);
   assert.deepEqual(toldAmongTenants({ rate: 10e9, length: 60 }), [360, LARGEST + 312]);
   assert.deepEqual(toldAmongTenants({ rate: 10e9, length: 1500 }), [1500, LARGEST + 312]);
   assert.deepEqual(toldAmongTenants({ rate: 1e12, length: 1500 }), [4500, LARGEST + 4096]);
   assert.deepEqual(toldAmongTenants({ rate: 1e12, length: 1 }), [42, LARGEST + 4096]);
   assert.deepEqual(toldAmongTenants({ rate: 1e12, length: 60, floor: 1e9 }), [60, LARGEST]);
+  assert.deepEqual(toldAmongTenants({ rate: 1e12, length: 60, isPlugin: true }), [60, LARGEST]);
 });
 
 Deno.test("a plugin that names an empty flow inside a tenant is at fault", () => {
