@@ -24,27 +24,32 @@ export class Codel {
   #isAboveTarget = false;
   /** Whether frames that arrived before the delay rose are still leaving. */
   #isInBurst = false;
+  /** Whether it has given a signal since the delay rose. */
+  #hasSignalled = false;
   #aboveSince = 0;
+  #departedAt = 0;
   #signalAt = 0;
   /** Signals come `interval / √count` apart. */
   #count = 1;
 
   reset(): void {
-    this.#isAboveTarget = this.wasMarked = false;
+    this.#isAboveTarget = this.#hasSignalled = this.wasMarked = false;
     this.#count = 1;
   }
 
   /**
    * Whether to drop or mark a frame that leaves now, after `delay`. The last frame of a queue never
-   * is, as TCP could notice its loss only by a timeout. But its delay counts: on a slow link, TCP
-   * keeps a standing queue of only two or three frames, which it lets run dry after each loss.
+   * is, as TCP could notice its loss only by a timeout.
    */
   signals(now: number, delay: number, isLast: boolean, settings: CodelSettings): boolean {
-    const { interval } = settings;
-    if (delay < settings.target) {
-      this.#isAboveTarget = false;
-      return false;
+    const { target, interval } = settings;
+    // Signals can leave TCP so few frames that its queue runs dry. If refilled at once, it stands.
+    const dryFor = now - delay - this.#departedAt | 0;
+    this.#departedAt = now;
+    if (delay < target || dryFor > target || (isLast && !this.#hasSignalled)) {
+      this.#isAboveTarget = this.#hasSignalled = false;
     }
+    if (delay < target || isLast) return false;
     if (!this.#isAboveTarget) this.#rise(now, interval);
     const overdue = now - this.#signalAt | 0;
     if (overdue < 0 || isLast) return false;
@@ -53,6 +58,7 @@ export class Codel {
     // Signals that could not be given in time are not made up.
     if (this.#isInBurst || overdue > interval) this.#signalAt = now;
     if (this.#isInBurst) return false;
+    this.#hasSignalled = true;
     this.#count = Math.min(this.#count + 1, MAX_COUNT);
     this.#signalAt = this.#signalAt + this.#spacing(interval) | 0;
     return true;

@@ -21,7 +21,7 @@ export class ConnectionQueue extends Fifo {
   readonly codel = new Codel();
   /** The bytes that it may still send in its turn. */
   deficit = 0;
-  /** Its class's count of turns when it was last given one, or ended one. */
+  /** Its class's count of turns when it was last given one. */
   turn = 0;
   /** The class in whose turns it takes part, which is that of its oldest frame. */
   classIndex = 0;

@@ -27,6 +27,8 @@ export class ClassTurns {
   readonly #old = new QueueList();
   /** Counts the old queues' turns. A round is one for each. */
   #turn = 0;
+  /** The old queue whose turn ended last. */
+  #lastServed: ConnectionQueue | undefined = undefined;
 
   constructor({ weight, priority }: TrafficClass) {
     this.weight = weight;
@@ -46,8 +48,8 @@ export class ClassTurns {
    * TCP refills as its last frame leaves is still old.
    */
   join(queue: ConnectionQueue): void {
-    const isRested = queue.turn === NO_TURN ||
-      (this.#turn - queue.turn & TURN_MASK) >= this.#old.size;
+    const hasWaited = (this.#turn - queue.turn & TURN_MASK) >= this.#old.size;
+    const isRested = queue.turn === NO_TURN || (hasWaited && queue !== this.#lastServed);
     const isNew = (isRested || queue.deficit > 0) && this.size < CROWD;
     if (this.#old.size === 0) this.#giveTurn(queue, QUANTUM);
     else if (isRested || queue.deficit <= 0) {
@@ -70,7 +72,9 @@ export class ClassTurns {
 
   /** Call before a queue is moved from its place. */
   endTurn(queue: ConnectionQueue): void {
-    if (queue === this.#old.first) queue.turn = this.#turn = this.#turn + 1 & TURN_MASK;
+    if (queue !== this.#old.first) return;
+    this.#turn = this.#turn + 1 & TURN_MASK;
+    this.#lastServed = queue;
   }
 
   #giveTurn(queue: ConnectionQueue, deficit: number): void {

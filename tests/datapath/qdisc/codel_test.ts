@@ -191,21 +191,40 @@ Deno.test("a new connection does not inherit the signals of one whose queue it r
   for (let count = 1; count < 1024; count++) table.queueOf(1 + 2 * count);
   const reused = table.queueOf(9999);
   assert.equal(reused, old);
-  assert.deepEqual([1000, 1099, 1100].map((now) => signals(reused, now)), [false, false, true]);
+  const times = [1000, 1050, 1099, 1100];
+  assert.deepEqual(times.map((now) => signals(reused, now)), [false, false, false, true]);
 });
 
-Deno.test("a queue that runs dry after a long wait is still a standing queue", () => {
-  const codel = new Codel();
-  const signals = ([now, isLast]) => codel.signals(now, 50, isLast, { target: 5, interval: 100 });
-  const departures = [[0, false], [60, true], [120, true], [180, false]];
-  assert.deepEqual(departures.map(signals), [false, false, false, true]);
+Deno.test("a queue that signals have run dry still stands, if it is refilled at once", () => {
+  const signalsAfter = (pause) => {
+    const codel = new Codel();
+    const signals = (now, isLast) => codel.signals(now, 50, isLast, { target: 5, interval: 100 });
+    assert.deepEqual([0, 50, 100].map((now) => signals(now, false)), [false, false, true]);
+    assert.deepEqual([100, 150].map((now) => signals(now, true)), [false, false]);
+    return signals(200 + pause, false);
+  };
+  assert.deepEqual([0, 5, 6, 1000].map(signalsAfter), [true, true, false, false]);
 });
+
+for (const period of [12, 203]) {
+  Deno.test(`bursts ${period} ms apart lose nothing while their sender waits for its turn`, async () => {
+    await using link = new Bottleneck("rate=10mbit,algorithm=drr");
+    const rivals = Array.from({ length: 8 }, (_, at) => `rival${at}`);
+    for (const name of rivals) link.open(name);
+    link.pass(1500, (step) => {
+      if (step % 16 === 0) rivals.forEach((name) => link.send({ connection: 9 }, 1, name));
+      if (step % (2 * period) === 0) link.send({ connection: 53, length: 90 }, 2);
+    }, 0.5);
+    assert.ok(link.of(53).some(({ delay }) => delay > 6));
+    assert.equal(link.flow("a", "out").codel, undefined);
+  });
+}
 
 Deno.test("signals that fell due while no frame could leave are not made up", () => {
   const codel = new Codel();
-  const signals = (now) => codel.signals(now, 50, false, { target: 5, interval: 100 });
-  assert.deepEqual([0, 100, 101].map(signals), [false, true, false]);
-  assert.deepEqual([2000, 2001, 2002].map(signals), [true, false, false]);
+  const after = (delay) => (now) => codel.signals(now, delay, false, { target: 5, interval: 100 });
+  assert.deepEqual([0, 50, 100, 101].map(after(50)), [false, false, true, false]);
+  assert.deepEqual([2000, 2001, 2002].map(after(1950)), [true, false, false]);
 });
 
 Deno.test("the interval grows with the target on a slow link", async () => {

@@ -90,6 +90,14 @@ Deno.test("a connection that is refilled as its last frame leaves waits one roun
   assertNear(sent, 25, 2);
 });
 
+Deno.test("a connection below its share goes first again after a burst", async () => {
+  await using link = new Bottleneck("rate=10mbit,target=1s,interval=2s");
+  for (let connection = 1; connection <= 7; connection++) link.send({ connection }, 80);
+  link.pass(500, (step) => step % 160 === 0 && link.send({ connection: 9 }, step === 800 ? 2 : 1));
+  const delays = link.of(9).slice(-11).map(({ delay }) => delay).sort((a, b) => a - b);
+  assert.ok(delays[5] < 1.5, `${delays}`);
+});
+
 Deno.test("a flood of one-frame connections does not starve a steady one", async () => {
   await using link = new Bottleneck("rate=20mbit");
   const stray = datagram({ length: 100 });
