@@ -77,7 +77,7 @@ export class Backlog implements FrameOwner {
     if (limited === undefined) return qdisc.request();
     const isNew = this.metering === undefined;
     const metering = this.metering ??= new Metering(limited, qdisc, held.pool, link.id);
-    metering.configure(limited, link);
+    metering.configure(limited, link, this.#queueing.queue);
     if (isNew) {
       qdisc.gate = metering.throttle;
       this.takeOver();

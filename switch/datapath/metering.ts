@@ -1,7 +1,8 @@
 /** Tells a flow's throttle what each of its frames costs under its sender's limits. */
 
+import type { QueueSettings } from "../ports/spec.ts";
 import { copiesOf, type Floods, NOT_FLOODED } from "./limit/floods.ts";
-import type { Limiter } from "./limit/limiter.ts";
+import { isPatient, type Limiter } from "./limit/limiter.ts";
 import { Throttle } from "./limit/throttle.ts";
 import type { FlowLink } from "./flow_link.ts";
 import type { Pool } from "./pool.ts";
@@ -30,7 +31,8 @@ export class Metering {
     return limited?.limiter.buckets === this.#buckets;
   }
 
-  configure({ overhead }: Limited, link: FlowLink): void {
+  configure({ overhead }: Limited, link: FlowLink, queue: QueueSettings): void {
+    this.throttle.isPatient = isPatient(queue);
     this.#surcharge = overhead - link.overhead;
     this.throttle.entitle(link.claimant);
   }

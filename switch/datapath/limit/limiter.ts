@@ -6,6 +6,7 @@
  */
 
 import type { Clock } from "../../arbiter/link_clock.ts";
+import type { QueueSettings } from "../../ports/spec.ts";
 import { Bucket } from "./bucket.ts";
 import { type LimitPlan, speedOf, Unit } from "./plan.ts";
 import type { Throttle, ThrottleOwner } from "./throttle.ts";
@@ -14,9 +15,14 @@ import type { Throttle, ThrottleOwner } from "./throttle.ts";
 export const LIMIT_TICK = 2e6;
 /** Keeps a thread from spinning for a few tokens. */
 const SHORTEST_WAIT = 50e3;
-/** A flow with no rival waits a tick, or for this many bytes or frames, which default queues hold. */
+/** A patient flow with no rival waits a tick, or until it has this many bytes or frames to send. */
 const LONE_BYTES = 64 * 1024;
 const LONE_FRAMES = 1024;
+
+/** Whether a flow's queue is long enough for that wait, and its target well above it. */
+export function isPatient({ qdisc, target, frames }: QueueSettings): boolean {
+  return frames >= LONE_FRAMES && (qdisc === "fifo" || target * 1e9 >= 2 * LIMIT_TICK);
+}
 
 /** The limiters of a thread that have flows waiting for tokens. */
 export class BusyLimiters {
@@ -126,7 +132,7 @@ export class Limiter implements ThrottleOwner {
     this.isListed = this.#count > 0 || !isComplete;
     // Wake before the queues could have run dry, or a short one would lose its part to its rivals.
     let pause = allIn / 2;
-    if (this.#count === 1) pause = Math.max(pause, this.#lonePause);
+    if (this.#count === 1 && waiting[0].isPatient) pause = Math.max(pause, this.#lonePause);
     const wait = Math.max(nextIn, Math.min(LIMIT_TICK, pause), SHORTEST_WAIT);
     this.wakeAt = this.clock.now + (isComplete ? wait : 0);
     // No two divisions in a row are hurried, or a stream of light frames would keep the thread awake.

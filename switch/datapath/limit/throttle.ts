@@ -33,6 +33,8 @@ export class Throttle implements Gate {
   readonly purses: readonly Purse[];
   /** Whether its owner has it listed. */
   isListed = false;
+  /** Whether it may wait a whole tick for its tokens. */
+  isPatient = false;
   /** The least nanoseconds until it can afford its next request, and all that it wants. */
   nextIn = -0;
   allIn = -0;

@@ -7,7 +7,7 @@
 
 import type { Clock } from "../../arbiter/link_clock.ts";
 import type { Mailbox } from "../../arbiter/mailbox.ts";
-import type { Limiter } from "../../datapath/limit/limiter.ts";
+import { isPatient, type Limiter } from "../../datapath/limit/limiter.ts";
 import { Throttle } from "../../datapath/limit/throttle.ts";
 import { NOT_IP } from "../../datapath/qdisc/classifier.ts";
 import type { FrameOwner } from "../../datapath/qdisc/fq_codel.ts";
@@ -39,7 +39,9 @@ export class FqCodelQueue implements Queue, FrameOwner {
     this.#qdisc = new Qdisc(mailbox, this);
     this.#qdisc.configure(this.#keepsOrder ? { ...settings, target: Infinity } : settings);
     this.#qdisc.gate = this.#throttle = limiter && new Throttle(limiter, this.#qdisc);
-    this.#throttle?.entitle(ONLY_RECEIVER);
+    if (this.#throttle === undefined) return;
+    this.#throttle.entitle(ONLY_RECEIVER);
+    this.#throttle.isPatient = isPatient(settings);
   }
 
   get #tick(): number {

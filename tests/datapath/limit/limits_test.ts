@@ -226,6 +226,15 @@ Deno.test("a throttled thread sleeps, and wakes in time to fill the limit", asyn
   }
 });
 
+for (const keys of ["qdisc=fifo,queue=4", "target=500us,interval=10ms"]) {
+  Deno.test(`with ${keys}, a short queue does not wait 2 ms for its tokens`, async () => {
+    await using link = new Bottleneck("slots=8192", { sender: `,limit=100mbit,${keys}` });
+    link.pass(200, () => link.send({}, 4 - (link.report("a", "out")?.queued ?? 0)), 0.05);
+    assert.equal(link.report("a", "out").heldBy, "limit");
+    assert.ok(link.arrived.every(({ delay }) => delay < 1));
+  });
+}
+
 Deno.test("a limited sender's frames leave in batches, so that its thread can sleep", async () => {
   await using rig = new Rig().open("source:a,size=60,limit=48mbit,to=out", "sink:out");
   rig.run(100);
