@@ -38,6 +38,12 @@ interface Flags {
   readonly charts?: string;
 }
 
+/** The machine's CPU time so far, and the part that its hypervisor gave to others (steal time). */
+function cpuTicks(): { all: number; stolen: number } {
+  const fields = Deno.readTextFileSync("/proc/stat").split(/\s+/, 9).slice(1).map(Number);
+  return { all: fields.reduce((sum, ticks) => sum + ticks), stolen: fields[7] };
+}
+
 async function run(names: string[], flags: Flags): Promise<void> {
   loadLibrary();
   const bench = new Bench(flags.quick ?? false);
@@ -48,7 +54,11 @@ async function run(names: string[], flags: Flags): Promise<void> {
   for (const [index, name] of chosen.entries()) {
     console.error(`== ${name} (${index + 1} of ${chosen.length})`);
     const module: { default: Benchmark } = await import(`./${name}.ts`);
+    const before = cpuTicks();
     await module.default(bench);
+    const after = cpuTicks();
+    const stolen = 100 * (after.stolen - before.stolen) / (after.all - before.all);
+    if (stolen >= 1) console.log(`The host took ${stolen.toFixed(0)}% of the CPU time away.\n`);
   }
   const { quick, results, skipped } = bench;
   const missed = results.flatMap(({ targets }) => targets).filter(({ met }) => !met).length;
