@@ -45,14 +45,16 @@ export class Codel {
     const { target, interval } = settings;
     // Signals can leave TCP so few frames that its queue runs dry. If refilled at once, it stands.
     const dryFor = now - delay - this.#departedAt | 0;
+    // After minutes without a frame, the difference wraps.
+    const wasIdle = dryFor > target || dryFor < -delay;
     this.#departedAt = now;
-    if (delay < target || dryFor > target || (isLast && !this.#hasSignalled)) {
+    if (delay < target || wasIdle || (isLast && !this.#hasSignalled)) {
       this.#isAboveTarget = this.#hasSignalled = false;
     }
     if (delay < target || isLast) return false;
     if (!this.#isAboveTarget) this.#rise(now, interval);
     const overdue = now - this.#signalAt | 0;
-    if (overdue < 0 || isLast) return false;
+    if (overdue < 0) return false;
     // One burst is let through whole, however long it takes, as no signal could have shortened it.
     this.#isInBurst &&= delay >= (now - this.#aboveSince | 0);
     // Signals that could not be given in time are not made up.

@@ -13,7 +13,6 @@ import { Fifo } from "./entries.ts";
 const BUCKETS = 1024;
 /** Until there are this many queues, an empty one keeps its CoDel state for its connection. */
 const REMEMBERED = 1024;
-export const NO_TURN = -1;
 
 export class ConnectionQueue extends Fifo {
   connection = 0;
@@ -21,8 +20,8 @@ export class ConnectionQueue extends Fifo {
   readonly codel = new Codel();
   /** The bytes that it may still send in its turn. */
   deficit = 0;
-  /** Its class's count of turns when it was last given one. */
-  turn = 0;
+  /** The round of its class in which it was last given a turn. */
+  round = 0;
   /** The class in whose turns it takes part, which is that of its oldest frame. */
   classIndex = 0;
   /** Every queue is in one list: of the new or the old queues of a class, or of the empty ones. */
@@ -97,7 +96,7 @@ export class ConnectionTable {
     queue.isIp = connection !== NOT_IP;
     queue.codel.reset();
     queue.deficit = 0;
-    queue.turn = NO_TURN;
+    queue.round = -1;
     queue.nextInBucket = this.#buckets[bucketOf(connection)];
     return this.#buckets[bucketOf(connection)] = queue;
   }

@@ -1,7 +1,7 @@
 /** Whose turn it is inside a flow: which class, and which of that class's connections. */
 
 import type { TrafficClass } from "../../net/classes.ts";
-import { type ConnectionQueue, NO_TURN, QueueList } from "./connections.ts";
+import { type ConnectionQueue, QueueList } from "./connections.ts";
 
 /** The bytes that a connection may send in one turn. */
 const QUANTUM = 1514;
@@ -11,8 +11,6 @@ const QUANTUM = 1514;
  */
 const CROWD = 1024;
 const PRIORITIES = 8;
-/** Keeps the count of turns a small integer. */
-const TURN_MASK = 0x3fffffff;
 
 /**
  * The connections of one class, in deficit round robin. As in fq_codel (RFC 8290), a queue that was
@@ -23,12 +21,13 @@ export class ClassTurns {
   readonly priority: number = 0;
   /** The bytes that it has sent, over its weight. Begins as -0 so that V8 stores a double. */
   service = -0;
+  /** The queue that sent the class's latest frame, if it was old then. */
+  lastServed: ConnectionQueue | undefined = undefined;
   readonly #new = new QueueList();
   readonly #old = new QueueList();
-  /** Counts the old queues' turns. A round is one for each. */
-  #turn = 0;
-  /** The old queue whose turn ended last. */
-  #lastServed: ConnectionQueue | undefined = undefined;
+  /** A round gives each old queue one turn. */
+  #round = 0;
+  #turnsLeft = 0;
 
   constructor({ weight, priority }: TrafficClass) {
     this.weight = weight;
@@ -43,19 +42,15 @@ export class ClassTurns {
     return queue.list === this.#old;
   }
 
-  /**
-   * Takes in a queue that has frames. It gets one turn a round, however often it empties. So one that
-   * TCP refills as its last frame leaves is still old.
-   */
+  /** Takes in a queue that has frames. It gets one turn a round, however often it empties. */
   join(queue: ConnectionQueue): void {
-    const hasWaited = (this.#turn - queue.turn & TURN_MASK) >= this.#old.size;
-    const isRested = queue.turn === NO_TURN || (hasWaited && queue !== this.#lastServed);
-    const isNew = (isRested || queue.deficit > 0) && this.size < CROWD;
+    // On a short path, TCP refills a queue as soon as its turn has emptied it. That is no new queue.
+    const isRefilled = queue === this.lastServed && queue.deficit <= 0 && this.#old.size > 0;
     if (this.#old.size === 0) this.#giveTurn(queue, QUANTUM);
-    else if (isRested || queue.deficit <= 0) {
+    else if (isRefilled || queue.round !== this.#round) {
       this.#giveTurn(queue, Math.min(0, queue.deficit) + QUANTUM);
     }
-    if (isNew && queue.deficit > 0) this.#new.append(queue);
+    if (queue.deficit > 0 && this.size < CROWD && !isRefilled) this.#new.append(queue);
     else this.#old.append(queue);
   }
 
@@ -72,14 +67,14 @@ export class ClassTurns {
 
   /** Call before a queue is moved from its place. */
   endTurn(queue: ConnectionQueue): void {
-    if (queue !== this.#old.first) return;
-    this.#turn = this.#turn + 1 & TURN_MASK;
-    this.#lastServed = queue;
+    if (queue !== this.#old.first || --this.#turnsLeft > 0) return;
+    this.#round = this.#round + 1 & 0x3fffffff;
+    this.#turnsLeft = this.#old.size;
   }
 
   #giveTurn(queue: ConnectionQueue, deficit: number): void {
     queue.deficit = deficit;
-    queue.turn = this.#turn;
+    queue.round = this.#round;
   }
 }
 
@@ -117,6 +112,7 @@ export class Turns {
   /** Counts a frame that a queue of this class has sent. */
   charge(turns: ClassTurns, queue: ConnectionQueue, bytes: number): void {
     queue.deficit -= bytes;
+    turns.lastServed = turns.isOld(queue) ? queue : undefined;
     this.#virtualTimes[turns.priority] = turns.service;
     turns.service += bytes / turns.weight;
   }

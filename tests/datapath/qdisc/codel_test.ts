@@ -206,6 +206,14 @@ Deno.test("a queue that signals have run dry still stands, if it is refilled at 
   assert.deepEqual([0, 5, 6, 1000].map(signalsAfter), [true, true, false, false]);
 });
 
+Deno.test("CoDel starts afresh after a pause that the ticks cannot count", () => {
+  const codel = new Codel();
+  const signals = (now, isLast) => codel.signals(now | 0, 50, isLast, { target: 5, interval: 100 });
+  for (const now of [0, 50, 100]) signals(now, false);
+  signals(101, true);
+  assert.deepEqual([0, 50, 100].map((now) => signals(3e9 + now, false)), [false, false, true]);
+});
+
 for (const period of [12, 203]) {
   Deno.test(`bursts ${period} ms apart lose nothing while their sender waits for its turn`, async () => {
     await using link = new Bottleneck("rate=10mbit,algorithm=drr");

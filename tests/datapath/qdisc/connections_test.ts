@@ -98,6 +98,20 @@ Deno.test("a connection below its share goes first again after a burst", async (
   assert.ok(delays[5] < 1.5, `${delays}`);
 });
 
+Deno.test("a paced stream at 80% of its share goes before connections that often run dry", async () => {
+  await using link = new Bottleneck("rate=50mbit");
+  const bulk = Array.from({ length: 40 }, (_, at) => ({ connection: 100 + at }));
+  let [bulkAt, pacedAt] = [0, 500];
+  bulk.forEach((shape) => link.send(shape, 5));
+  link.pass(4000, (step) => {
+    // Together they send 5% more than the link takes.
+    for (; bulkAt <= step / 4; bulkAt += 9.4) bulk.forEach((shape) => link.send(shape));
+    for (; pacedAt <= step / 4; pacedAt += 1.64) link.send({ connection: 1, length: 200 });
+  }, 0.25);
+  const delays = link.of(1).map(({ delay }) => delay).sort((a, b) => a - b);
+  assert.ok(delays[delays.length >> 1] < 1, `the median is ${delays[delays.length >> 1]} ms`);
+});
+
 Deno.test("a flood of one-frame connections does not starve a steady one", async () => {
   await using link = new Bottleneck("rate=20mbit");
   const stray = datagram({ length: 100 });
