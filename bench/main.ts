@@ -4,7 +4,9 @@ import { cpus, release } from "node:os";
 import { resolve } from "node:path";
 import { Argument, Command } from "commander";
 import { loadLibrary } from "../ffi/library.ts";
+import { allowedCpus } from "../ffi/thread.ts";
 import { userFolder } from "../switch/cli/terminal.ts";
+import { stolenSeconds } from "../tests/support/real_time.ts";
 import { Bench, type Benchmark } from "./report.ts";
 
 const NAMES = [
@@ -38,12 +40,6 @@ interface Flags {
   readonly charts?: string;
 }
 
-/** The machine's CPU time so far, and the part that its hypervisor gave to others (steal time). */
-function cpuTicks(): { all: number; stolen: number } {
-  const fields = Deno.readTextFileSync("/proc/stat").split(/\s+/, 9).slice(1).map(Number);
-  return { all: fields.reduce((sum, ticks) => sum + ticks), stolen: fields[7] };
-}
-
 async function run(names: string[], flags: Flags): Promise<void> {
   loadLibrary();
   const bench = new Bench(flags.quick ?? false);
@@ -54,10 +50,10 @@ async function run(names: string[], flags: Flags): Promise<void> {
   for (const [index, name] of chosen.entries()) {
     console.error(`== ${name} (${index + 1} of ${chosen.length})`);
     const module: { default: Benchmark } = await import(`./${name}.ts`);
-    const before = cpuTicks();
+    const [start, before] = [performance.now(), stolenSeconds()];
     await module.default(bench);
-    const after = cpuTicks();
-    const stolen = 100 * (after.stolen - before.stolen) / (after.all - before.all);
+    const available = allowedCpus().length * (performance.now() - start) / 1000;
+    const stolen = 100 * (stolenSeconds() - before) / available;
     if (stolen >= 1) console.log(`The host took ${stolen.toFixed(0)}% of the CPU time away.\n`);
   }
   const { quick, results, skipped } = bench;

@@ -17,6 +17,11 @@ function cpuSeconds(...columns: number[]): number {
 
 const [USER, NICE, SYSTEM, STEAL] = [0, 1, 2, 7];
 
+/** Steal time: the seconds for which the host has taken those CPUs away. */
+export function stolenSeconds(): number {
+  return cpuSeconds(STEAL);
+}
+
 /** By thread, the seconds that it has waited for a CPU. */
 function waitsOf(pid: number): [string, number][] {
   return [...Deno.readDirSync(`/proc/${pid}/task`)].flatMap(({ name }) => {
@@ -32,9 +37,9 @@ function waitsOf(pid: number): [string, number][] {
 /** Steal time, plus the longest total for which one thread of these processes waited for a CPU. */
 export function waitForCpu(...pids: number[]): Disturbance {
   return () => {
-    const [stolen, before] = [cpuSeconds(STEAL), new Map(pids.flatMap(waitsOf))];
+    const [stolen, before] = [stolenSeconds(), new Map(pids.flatMap(waitsOf))];
     const waits = () => pids.flatMap(waitsOf).map(([id, now]) => now - (before.get(id) ?? 0));
-    return () => cpuSeconds(STEAL) - stolen + Math.max(...waits());
+    return () => stolenSeconds() - stolen + Math.max(...waits());
   };
 }
 
