@@ -8,6 +8,7 @@
  */
 
 import type { Scheduler } from "../../plugins/contract.ts";
+import { MAX_CLIENTS } from "../common/limits.ts";
 import { Advances, schedulerOf } from "./advances.ts";
 import { ContractViolation, type Snapshot } from "./snapshot.ts";
 import { type Tree, WINDOW } from "./tree.ts";
@@ -16,8 +17,9 @@ import { type Tree, WINDOW } from "./tree.ts";
 export const FLOOR_BURST = 3;
 
 // A choice is one number: a packet's flow, whether it ends its bundle, and its length.
-const ENDS_BUNDLE = 1 << 9;
-const LENGTH_SHIFT = 10;
+const FLOW_BITS = Math.ceil(Math.log2(MAX_CLIENTS)) | 0;
+const ENDS_BUNDLE = 1 << FLOW_BITS;
+const LENGTH_SHIFT = FLOW_BITS + 1;
 const FLOW_MASK = ENDS_BUNDLE - 1;
 
 /** Holds the bundle that is being sent, and those that the top scheduler has. */

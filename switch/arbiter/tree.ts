@@ -6,6 +6,7 @@
  */
 
 import type { Algorithm, Flow, Link } from "../../plugins/contract.ts";
+import { MAX_LENGTH } from "../common/limits.ts";
 import { BUILT_IN_BY_URL, builtInUrl, DEFAULT_ALGORITHM } from "../plugin_host/loader.ts";
 import { type FlowPlan, type LinkPlan, unpackFlows } from "./plan.ts";
 
@@ -18,8 +19,6 @@ const BUNDLE_TIME = 250e-9;
 /** Fewer bytes than the least are not worth a bundle. The most is for links with no rate. */
 const LEAST_BUNDLE = 128;
 const MOST_BUNDLE = 4096;
-/** The longest packet that algorithms are checked with. */
-const LONGEST_PACKET = 131072;
 
 /** One scheduler of the tree, and those that it chooses among. */
 export interface Level {
@@ -91,7 +90,7 @@ export function treeOf(plan: LinkPlan, algorithm: Algorithm): Tree {
 }
 
 function bundleBytesAt(rate: number, flows: readonly FlowPlan[]): number {
-  const room = LONGEST_PACKET - Math.max(...flows.map(({ maxLength }) => maxLength));
+  const room = MAX_LENGTH - Math.max(...flows.map(({ maxLength }) => maxLength));
   const bytes = Math.floor(Math.min(rate / 8 * BUNDLE_TIME, MOST_BUNDLE, room));
   return bytes < LEAST_BUNDLE ? 0 : bytes;
 }

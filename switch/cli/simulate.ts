@@ -2,6 +2,7 @@
 
 import { Command } from "commander";
 import { quote, suggest, UsageError, withContext } from "../common/errors.ts";
+import { MAX_LENGTH } from "../common/limits.ts";
 import {
   durationFrom,
   integerFrom,
@@ -23,7 +24,7 @@ import {
 } from "../config/tenants.ts";
 import { checkFlow, type FlowSpec, FULL_FRAME } from "../tools/simulator/flow_spec.ts";
 import type { QdiscChoice } from "../tools/simulator/queue.ts";
-import { MAX_DAYS, MAX_LENGTH } from "../tools/simulator/traffic.ts";
+import { MAX_DAYS } from "../tools/simulator/traffic.ts";
 import { type AlgorithmChoice, parseAlgorithms, seedFlag } from "./algorithm_flags.ts";
 import type { SimulateFlags } from "./simulate_run.ts";
 

@@ -4,3 +4,5 @@
 export const MAX_CLIENTS = 500;
 /** The most threads that can send on one link at the same moment. */
 export const MAX_TX_QUEUES = 16;
+/** The longest packet that an algorithm is given, and is checked and simulated with. */
+export const MAX_LENGTH = 131072;

@@ -5,6 +5,7 @@
  */
 
 import type { Algorithm, Flow, Link } from "../../../plugins/contract.ts";
+import { MAX_LENGTH } from "../../common/limits.ts";
 import { attempt } from "../../plugin_host/timeout.ts";
 import { guaranteedShares } from "../fluid.ts";
 import { Random } from "../random.ts";
@@ -24,7 +25,7 @@ function randomLink(random: Random): Link {
       ? random.pick([1, 10000, random.anyMagnitude(1, 10000)])
       : random.anyMagnitude(1, 50),
     maxLength: extreme
-      ? random.pick([14, 131072, random.anyMagnitude(14, 131072)])
+      ? random.pick([14, MAX_LENGTH, random.anyMagnitude(14, MAX_LENGTH)])
       : random.pick([1518, 1518, 1518, 9018, random.between(1000, 2100)]),
     capacity: random.pick([1, 3, 64, 1024, 1024]),
     priority: random.between(0, 7),
@@ -180,7 +181,7 @@ export function sharingScenario(seed: number, maxLength = 1518, packets = 3000):
  * bytes.
  */
 export function longScenario(seed: number): Scenario {
-  const scenario = sharingScenario(seed, 131072, 150_000);
+  const scenario = sharingScenario(seed, MAX_LENGTH, 150_000);
   return { ...scenario, name: `long run, seed ${seed}`, patience: 30_000 };
 }
 

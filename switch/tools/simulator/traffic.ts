@@ -6,6 +6,7 @@
 
 import type { Flow } from "../../../plugins/contract.ts";
 import { Failure, quote, suggest, UsageError } from "../../common/errors.ts";
+import { MAX_LENGTH } from "../../common/limits.ts";
 import { entitlementsOf } from "../../config/tenants.ts";
 import { NOT_IP } from "../../datapath/qdisc/classifier.ts";
 import type { FlowOptions } from "../../plugin_host/timed.ts";
@@ -16,8 +17,6 @@ import { LOAD_CONNECTION, startConnections } from "./connections.ts";
 import { type FlowSpec, FULL_FRAME, type Pace, paceOf } from "./flow_spec.ts";
 import type { Host } from "./packet.ts";
 
-/** The longest frame that a simulation takes. */
-export const MAX_LENGTH = 131072;
 /** The longest simulation. A double holds nanoseconds exactly for only about a hundred days. */
 export const MAX_DAYS = 30;
 
