@@ -238,11 +238,13 @@ for (const keys of ["qdisc=fifo,queue=4", "target=500us,interval=10ms"]) {
 Deno.test("a limited sender's frames leave in batches, so that its thread can sleep", async () => {
   await using rig = new Rig().open("source:a,size=60,limit=48mbit,to=out", "sink:out");
   rig.run(100);
-  const first = rig.sent("a", "out").frames;
   // A frame's tokens accrue in each of these steps.
   const counts = Array.from({ length: 2000 }, () => (rig.step(10e3), rig.sent("a", "out").frames));
-  // Up to one batch, of 2 ms, is still to come.
-  assertNear(counts.at(-1) - first, 2000, 200);
+  // From the first batch to the last, as the one that is still to come would be missed.
+  const [first, last] = [counts.lastIndexOf(counts[0]) + 1, counts.indexOf(counts.at(-1))];
+  assertNear(first, 0, 210);
+  assertNear(last, 2000, 210);
+  assertNear(counts[last] - counts[first], last - first, 20);
   assert.ok(new Set(counts).size < 100, `it sent in ${new Set(counts).size} steps`);
 });
 
