@@ -9,7 +9,7 @@ import type { Cause } from "./status_types.ts";
 
 /** A flow wants more if it has had a backlog for this part of the time. */
 const MOSTLY = 0.75;
-/** One that has had none for longer than this is not held back. */
+/** One that fills its link is held back by it only with a backlog for over this part of the time. */
 const SELDOM = 0.25;
 /** A measured rate within this fraction of a setting is taken to be at it. */
 const TOLERANCE = 0.1;
